@@ -1,0 +1,188 @@
+//! The public face of the library. Whatever is here must keep working in every later release.
+
+use std::sync::{Arc, mpsc};
+
+use crate::engine::{self, Config, Error, IfTaken, Receipt};
+use crate::input::{ReadOptions, Reader};
+use crate::plan::Source;
+use crate::report::{self, Rows, Sink, Stop};
+use crate::window::Cause;
+
+/// One solution: a term for each of the query's [variables](Query::variables), or `None` where it is unbound.
+pub type Row = Vec<Option<oxrdf::Term>>;
+
+/// A set of streams and the queries that read them, in memory. Dropping it ends the queries.
+pub struct Engine(Arc<engine::Engine>);
+
+/// A registered query, which runs on a thread of its own.
+#[derive(Clone)]
+pub struct Query(Arc<engine::Query>, Arc<engine::Engine>);
+
+/// What a [`Subscription`] hears. Times are milliseconds since 1970.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Event {
+    /// The answer when the subscription began. It comes first.
+    #[non_exhaustive]
+    Snapshot {
+        /// The query's clock.
+        time: i64,
+        /// The whole answer.
+        rows: Vec<Row>,
+    },
+    /// The answer has changed.
+    #[non_exhaustive]
+    Changes {
+        /// When.
+        time: i64,
+        /// Whether triples leaving the window caused it, rather than input.
+        by_expiry: bool,
+        /// The rows gained.
+        added: Vec<Row>,
+        /// The rows lost.
+        removed: Vec<Row>,
+    },
+    /// A stepped window has closed; the changes so far make up its answer.
+    #[non_exhaustive]
+    Close {
+        /// The end of the window.
+        time: i64,
+    },
+    /// A report of an `RSTREAM`, `ISTREAM` or `DSTREAM` query.
+    #[non_exhaustive]
+    Report {
+        /// The end of the window.
+        time: i64,
+        /// The whole answer, the rows gained or the rows lost.
+        rows: Vec<Row>,
+    },
+    /// The query was removed or went over a limit. It comes last.
+    #[non_exhaustive]
+    Stopped {
+        /// Why, in a sentence.
+        reason: String,
+    },
+}
+
+/// A query's events, in order. It keeps them until they are read, so drop one that is no longer wanted.
+///
+/// As an iterator it waits for each event, and ends when the query or the engine does.
+pub struct Subscription(mpsc::Receiver<Event>);
+
+impl Engine {
+    /// An engine with no streams and no queries.
+    pub fn new() -> Engine {
+        Engine(engine::Engine::new(Config::default()))
+    }
+
+    /// Registers a query, and creates the streams that it reads. The same text again gives the same query.
+    pub fn register(&self, query: &str) -> Result<Query, Error> {
+        let source = Source { text: query.to_owned(), ..Source::default() };
+        Ok(Query(self.0.register(None, source, IfTaken::Refuse)?.0, self.0.clone()))
+    }
+
+    /// Stops the query of this name, and forgets it.
+    pub fn remove(&self, query: &str) -> Result<(), Error> {
+        self.0.unregister(query)
+    }
+
+    /// Adds lines of the native format, all or none, to the stream with this IRI or last segment.
+    ///
+    /// A stream whose first triple has no `#@time` follows the wall clock.
+    pub fn push(&self, stream: &str, lines: &str) -> Result<Receipt, Error> {
+        let ((iri, origin), options) = (self.0.open_input(stream)?, ReadOptions::default());
+        let batches = Reader::new(lines.as_bytes(), &options, origin, &self.0.dictionary)
+            .and_then(|mut reader| reader.read_all());
+        self.0.ingest(&iri, batches.map_err(Error::Input)?, true)
+    }
+}
+
+impl Default for Engine {
+    fn default() -> Engine {
+        Engine::new()
+    }
+}
+
+impl Drop for Engine {
+    fn drop(&mut self) {
+        self.0.close();
+    }
+}
+
+impl Query {
+    /// The name from its header, or one made from its text.
+    pub fn name(&self) -> &str {
+        &self.0.name
+    }
+
+    /// The answer's columns, without their `?`.
+    pub fn variables(&self) -> Vec<String> {
+        self.0.plan.variables()
+    }
+
+    /// The current answer, once the query has caught up with all that was pushed.
+    pub fn results(&self) -> Result<Vec<Row>, Error> {
+        // A source that has stopped has nothing more to add.
+        self.1.upstream(&self.0).iter().for_each(|source| drop(source.catch_up()));
+        Ok(owned(self.0.answer(usize::MAX)?.rows()))
+    }
+
+    /// The current answer, and then every event.
+    pub fn subscribe(&self) -> Result<Subscription, Error> {
+        let (sender, receiver) = mpsc::channel();
+        self.0.wait(|attached| {
+            self.0.with_answer(usize::MAX, move |table, reporter| {
+                let _ = sender.send(Event::Snapshot { time: table.time.0, rows: owned(table.rows()) });
+                reporter.attach(Box::new(Channel(Some(sender))));
+                let _ = attached.send(());
+            });
+        })?;
+        Ok(Subscription(receiver))
+    }
+}
+
+impl Subscription {
+    /// The next event, if one is waiting.
+    pub fn try_next(&mut self) -> Option<Event> {
+        self.0.try_recv().ok()
+    }
+}
+
+impl Iterator for Subscription {
+    type Item = Event;
+
+    fn next(&mut self) -> Option<Event> {
+        self.0.recv().ok()
+    }
+}
+
+fn owned(rows: Rows<'_>) -> Vec<Row> {
+    let mut owned = Vec::with_capacity(rows.len());
+    rows.for_each(|cells| owned.push(cells.iter().map(|cell| cell.term().map(|term| term.to_rdf())).collect()));
+    owned
+}
+
+/// Holds nothing once the subscription has been dropped.
+struct Channel(Option<mpsc::Sender<Event>>);
+
+impl Sink for Channel {
+    fn event(&mut self, event: report::Event<'_>) -> Result<(), Stop> {
+        let own = || match event {
+            report::Event::Changes { time, cause, added, removed } => Event::Changes {
+                time: time.0,
+                by_expiry: cause == Cause::Expiry,
+                added: owned(added),
+                removed: owned(removed),
+            },
+            report::Event::Close { time } => Event::Close { time: time.0 },
+            report::Event::Report { time, rows, .. } => Event::Report { time: time.0, rows: owned(rows) },
+            report::Event::Stopped { reason } => Event::Stopped { reason: reason.to_owned() },
+        };
+        self.0.take_if(|sender| sender.send(own()).is_err());
+        Ok(())
+    }
+
+    fn is_gone(&self) -> bool {
+        self.0.is_none()
+    }
+}

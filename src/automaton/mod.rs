@@ -1,0 +1,140 @@
+//! A property path as a minimal DFA: path → `Hir` → Thompson NFA → subset construction → Hopcroft.
+//!
+//! The alphabet has a [`Label`] for each predicate of the path in each direction, and one in each
+//! direction for every other predicate, which makes a negated set an ordinary class. A [`Dfa`] is
+//! trim: each state is reachable from the start, and reaches a final state.
+
+mod containment;
+mod hir;
+mod minimize;
+mod nfa;
+
+use serde::{Deserialize, Serialize};
+use spargebra::algebra::PropertyPathExpression;
+
+use crate::fault::Fault;
+use crate::term::{Prefixes, Term};
+pub(crate) use containment::{Containment, SimpleClass};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub(crate) struct Label(pub u32);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub(crate) struct State(pub u32);
+
+impl Label {
+    /// `predicate` indexes the alphabet; `None` is any predicate outside it.
+    pub fn new(predicate: Option<usize>, inverse: bool) -> Label {
+        Label(2 * predicate.map_or(0, |index| index as u32 + 1) + u32::from(inverse))
+    }
+
+    pub fn predicate(self) -> Option<usize> {
+        (self.0 as usize / 2).checked_sub(1)
+    }
+
+    pub fn is_inverse(self) -> bool {
+        self.0 % 2 == 1
+    }
+}
+
+impl State {
+    pub const START: State = State(0);
+
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Dfa {
+    /// By state, sorted by label.
+    transitions: Vec<Vec<(Label, State)>>,
+    finals: Vec<bool>,
+    /// The same transitions by label, as (from, to).
+    by_label: Vec<Vec<(State, State)>>,
+}
+
+impl Dfa {
+    fn new(transitions: Vec<Vec<(Label, State)>>, finals: Vec<bool>, labels: usize) -> Dfa {
+        let mut by_label = vec![Vec::new(); labels];
+        for (from, row) in (0..).map(State).zip(&transitions) {
+            row.iter().for_each(|&(label, to)| by_label[label.0 as usize].push((from, to)));
+        }
+        Dfa { transitions, finals, by_label }
+    }
+
+    pub fn states(&self) -> impl ExactSizeIterator<Item = State> + Clone + use<> {
+        (0..self.finals.len() as u32).map(State)
+    }
+
+    pub fn finals(&self) -> impl Iterator<Item = State> {
+        self.states().filter(|&state| self.is_final(state))
+    }
+
+    #[inline]
+    pub fn is_final(&self, state: State) -> bool {
+        self.finals[state.index()]
+    }
+
+    /// Whether the empty path matches.
+    pub fn is_nullable(&self) -> bool {
+        self.is_final(State::START)
+    }
+
+    pub fn leaving(&self, state: State) -> &[(Label, State)] {
+        &self.transitions[state.index()]
+    }
+
+    pub fn next(&self, state: State, label: Label) -> Option<State> {
+        let row = self.leaving(state);
+        row.binary_search_by_key(&label, |transition| transition.0).ok().map(|at| row[at].1)
+    }
+
+    /// The transitions that `label` makes, as (from, to).
+    #[inline]
+    pub fn moves(&self, label: Label) -> &[(State, State)] {
+        &self.by_label[label.0 as usize]
+    }
+
+    pub fn reenters_start(&self) -> bool {
+        self.transitions.iter().flatten().any(|transition| transition.1 == State::START)
+    }
+}
+
+/// A DFA and the predicates that its labels stand for.
+#[derive(Clone, Debug)]
+pub(crate) struct Automaton {
+    pub predicates: Vec<Term>,
+    pub dfa: Dfa,
+}
+
+impl Automaton {
+    /// The automaton of `path`, or of its inverse if `reversed`.
+    pub fn new(path: &PropertyPathExpression, reversed: bool, max_states: usize) -> Result<Automaton, Fault> {
+        let (hir, predicates) = hir::translate(path, reversed);
+        let dfa = nfa::Nfa::new(&hir).determinize(2 * predicates.len() + 2, max_states)?;
+        Ok(Automaton { predicates, dfa: minimize::hopcroft(&dfa) })
+    }
+
+    /// The labels, forward and inverse, that a triple can move the DFA by, given its predicate's index.
+    pub fn labels(&self, predicate: Option<usize>) -> impl Iterator<Item = Label> {
+        let labels = [false, true].map(|inverse| Label::new(predicate, inverse));
+        labels.into_iter().filter(|&label| !self.dfa.moves(label).is_empty())
+    }
+
+    /// The arrows of a drawing: each pair of connected states, with its labels as text.
+    pub fn arrows(&self, prefixes: &Prefixes) -> Vec<(State, State, String)> {
+        let mut arrows = std::collections::BTreeMap::<_, Vec<String>>::new();
+        for from in self.dfa.states() {
+            for &(label, to) in self.dfa.leaving(from) {
+                let name =
+                    label.predicate().map_or("(other)".into(), |index| prefixes.shorten(&self.predicates[index]));
+                arrows.entry((from, to)).or_default().push(if label.is_inverse() { format!("^{name}") } else { name });
+            }
+        }
+        arrows.into_iter().map(|((from, to), names)| (from, to, names.join(" | "))).collect()
+    }
+}
+
+#[cfg(test)]
+pub(crate) mod tests;

@@ -1,0 +1,208 @@
+//! Reads `run`'s files and pipes into their streams.
+//!
+//! Files of several streams are read in step, the one that is furthest behind first, so the result is
+//! the same every time and little has to wait. A pipe may block, so each gets a thread of its own.
+
+use std::collections::VecDeque;
+use std::fs::File;
+use std::io::{self, IsTerminal, Read};
+use std::path::PathBuf;
+use std::sync::{Arc, mpsc};
+use std::time::Duration;
+
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+use super::args::{for_file, tell};
+use super::{Failure, say};
+use crate::batch::Batch;
+use crate::engine::{Engine, Record};
+use crate::input::{Format, ReadOptions, Reader};
+use crate::time::Time;
+
+/// Files smaller than this in all are read before a bar could be seen.
+const LONG: u64 = 2 << 20;
+/// How many triples of a file are looked through for a time before it is taken to have none.
+const LOOKAHEAD: usize = 1 << 14;
+/// A reader pauses while this many of its triples wait for another stream.
+const MOST_HELD: u64 = 1 << 16;
+
+pub(super) fn progress_bar(bytes: u64) -> ProgressBar {
+    let style = ProgressStyle::with_template("{wide_bar} {bytes}/{total_bytes}  {eta} left {msg}")
+        .expect("the template is valid");
+    ProgressBar::new(bytes).with_style(style).with_finish(ProgressFinish::AndClear)
+}
+
+struct Input {
+    name: String,
+    source: Box<dyn Read + Send>,
+    options: ReadOptions,
+}
+
+pub(super) struct Feeder {
+    streams: Vec<(String, Vec<Input>)>,
+    follows_wall: bool,
+    progress: ProgressBar,
+}
+
+impl Feeder {
+    /// Opens every file, so that a missing one is an error before any work is done.
+    pub fn new(
+        bindings: &[(String, Vec<PathBuf>)],
+        options: &ReadOptions,
+        follows_wall: bool,
+        shows_progress: bool,
+    ) -> Result<Feeder, Failure> {
+        let paths = bindings.iter().flat_map(|binding| &binding.1);
+        let total: Option<u64> =
+            paths.map(|path| path.metadata().ok().filter(|file| file.is_file()).map(|file| file.len())).sum();
+        let progress =
+            total.filter(|&total| shows_progress && total >= LONG).map_or_else(ProgressBar::hidden, progress_bar);
+        let open = |path: &PathBuf| {
+            if path.as_os_str() == "-" {
+                if io::stdin().is_terminal() {
+                    say("note", "reading triples from standard input; end it with Ctrl-D");
+                }
+                let is_edge_list = options.columns.is_some() || options.predicate.is_some();
+                let format = options.format.or((!is_edge_list).then_some(Format::Native));
+                return Ok(Input {
+                    name: "standard input".into(),
+                    source: Box::new(io::stdin()),
+                    options: ReadOptions { format, live: true, ..options.clone() },
+                });
+            }
+            let file = File::open(path).map_err(|error| Failure::file(path, error))?;
+            let options = ReadOptions { live: !path.is_file(), ..for_file(options, path) };
+            Ok(Input { name: path.display().to_string(), source: Box::new(progress.wrap_read(file)), options })
+        };
+        let inputs = |(stream, paths): &(String, Vec<PathBuf>)| {
+            Ok((stream.clone(), paths.iter().map(open).collect::<Result<_, Failure>>()?))
+        };
+        Ok(Feeder { streams: bindings.iter().map(inputs).collect::<Result<_, Failure>>()?, follows_wall, progress })
+    }
+
+    pub fn run(self, engine: &Arc<Engine>) -> Result<(), Failure> {
+        let Feeder { streams, follows_wall, progress } = self;
+        for (stream, _) in streams.iter().filter(|_| follows_wall) {
+            engine.submit(Record::FollowWall { stream: stream.clone() })?;
+        }
+        let result = if streams.len() > 1 && streams.iter().flat_map(|stream| &stream.1).any(|input| input.options.live)
+        {
+            side_by_side(engine, streams, follows_wall)
+        } else {
+            in_step(engine, streams, follows_wall)
+        };
+        progress.finish_and_clear();
+        result
+    }
+}
+
+fn in_step(engine: &Engine, streams: Vec<(String, Vec<Input>)>, follows_wall: bool) -> Result<(), Failure> {
+    let mut feeds: Vec<Feed<'_>> =
+        streams.into_iter().map(|(stream, inputs)| Feed::new(engine, stream, inputs, follows_wall)).collect();
+    while let Some(behind) = (0..feeds.len()).min_by_key(|&index| feeds[index].clock) {
+        if !feeds[behind].step()? {
+            feeds.remove(behind);
+        }
+    }
+    Ok(())
+}
+
+fn side_by_side(engine: &Arc<Engine>, streams: Vec<(String, Vec<Input>)>, follows_wall: bool) -> Result<(), Failure> {
+    let (sender, results) = mpsc::channel();
+    for (stream, inputs) in streams {
+        let (engine, sender) = (engine.clone(), sender.clone());
+        let read = move || {
+            let mut feed = Feed::new(&engine, stream, inputs, follows_wall);
+            while feed.step()? {
+                while engine.stream(&feed.stream)?.waiting > MOST_HELD {
+                    std::thread::sleep(Duration::from_millis(5));
+                }
+            }
+            Ok(())
+        };
+        std::thread::Builder::new()
+            .name("input".into())
+            .stack_size(crate::input::STACK_SIZE)
+            .spawn(move || sender.send(read()))
+            .map_err(|cause| Failure::Other(cause.to_string()))?;
+    }
+    drop(sender);
+    results.into_iter().collect()
+}
+
+/// One stream's way through its inputs.
+struct Feed<'a> {
+    engine: &'a Engine,
+    stream: String,
+    inputs: VecDeque<Input>,
+    current: Option<Open<'a>>,
+    clock: Time,
+    follows_wall: bool,
+}
+
+struct Open<'a> {
+    name: String,
+    reader: Reader<'a>,
+    read_ahead: VecDeque<Batch>,
+    /// Whether its triples are numbered, for want of times.
+    numbers: bool,
+}
+
+impl<'a> Feed<'a> {
+    fn new(engine: &'a Engine, stream: String, inputs: Vec<Input>, follows_wall: bool) -> Self {
+        Feed { engine, stream, inputs: inputs.into(), current: None, clock: Time::NONE, follows_wall }
+    }
+
+    /// Passes on one batch, or moves to the next input. Returns false once the stream has ended.
+    fn step(&mut self) -> Result<bool, Failure> {
+        let Some(open) = &mut self.current else {
+            match self.inputs.pop_front() {
+                Some(input) => self.current = Some(self.open(input)?),
+                None => self.engine.submit(Record::End { stream: self.stream.clone() })?,
+            }
+            return Ok(self.current.is_some());
+        };
+        let next = open.read_ahead.pop_front().map_or_else(|| open.reader.next(), |batch| Ok(Some(batch)));
+        tell(&open.name, open.reader.notes());
+        let Some(mut batch) = next.map_err(|fault| Failure::In(open.name.clone(), fault))? else {
+            if let skipped @ 1.. = open.reader.notes().skipped {
+                say("warning", &format!("{}: skipped {skipped} bad line(s)", open.name));
+            }
+            self.current = None;
+            return Ok(true);
+        };
+        for event in batch.events.iter_mut().take_while(|event| open.numbers && event.time == Time::NONE) {
+            self.clock = self.clock.get().map_or(Time(0), |clock| Time(clock + 1));
+            event.time = self.clock;
+        }
+        self.clock = self.engine.ingest(&self.stream, vec![batch], false)?.time.map_or(Time::NONE, Time);
+        Ok(true)
+    }
+
+    fn open(&self, Input { name, source, options }: Input) -> Result<Open<'a>, Failure> {
+        let lookahead = if options.live { 1 } else { LOOKAHEAD };
+        let mut reader =
+            Reader::new(source, &options, self.engine.open_input(&self.stream)?.1, &self.engine.dictionary)
+                .map_err(|fault| Failure::In(name.clone(), fault))?;
+        let (mut read_ahead, mut seen, mut has_time) = (VecDeque::new(), 0, false);
+        // An error comes again when its turn does.
+        while let Some(Ok(Some(batch))) = (!has_time && seen < lookahead).then(|| reader.next()) {
+            has_time = batch.events.iter().any(|event| event.time != Time::NONE);
+            seen += batch.events.len();
+            read_ahead.push_back(batch);
+        }
+        let numbers = seen > 0 && !has_time && !self.follows_wall;
+        if numbers {
+            let first = self.clock.get().map_or(0, |clock| clock + 1);
+            say(
+                "note",
+                &format!(
+                    "{name} has no times, so its triples are numbered {first}, {}, {}, ... ms",
+                    first + 1,
+                    first + 2
+                ),
+            );
+        }
+        Ok(Open { name, reader, read_ahead, numbers })
+    }
+}

@@ -1,0 +1,271 @@
+//! The product of the window's graph and the DFA: a node is a vertex in a state.
+//!
+//! Nodes exist only while they have arcs, and their ids are recycled. Each arc is listed at both ends,
+//! and each listing knows the other's position, so that removal at a hub takes no search there.
+
+use hashbrown::HashMap;
+use hashbrown::hash_map::Entry;
+use smallvec::SmallVec;
+
+use super::{Edge, Goal};
+use crate::automaton::{Dfa, State};
+use crate::limits::table_bytes;
+use crate::term::TermId;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) struct NodeId(pub u32);
+
+impl NodeId {
+    pub const NONE: NodeId = NodeId(u32::MAX);
+
+    #[inline(always)]
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// A vertex in a state, whether or not it is a node just now.
+pub(super) type Place = (TermId, State);
+
+/// One end's listing of an arc.
+#[derive(Clone, Copy)]
+pub(super) struct Link<W> {
+    pub node: NodeId,
+    /// The arc's position in the list at `node`.
+    twin: u32,
+    pub weight: W,
+}
+
+pub(super) struct Node<W> {
+    pub vertex: TermId,
+    pub state: State,
+    /// The next node of the same vertex, in a ring.
+    sibling: NodeId,
+    pub is_final: bool,
+    in_use: bool,
+    pub out: SmallVec<[Link<W>; 2]>,
+    pub into: SmallVec<[Link<W>; 2]>,
+}
+
+pub(super) struct Product<W> {
+    pub dfa: Dfa,
+    pub goal: Goal,
+    reenters_start: bool,
+    nodes: Vec<Node<W>>,
+    free: Vec<NodeId>,
+    any_node_of: HashMap<TermId, NodeId>,
+    /// For arcs that several edges make: how many more than one.
+    repeats: HashMap<(NodeId, NodeId), u32>,
+    pub arcs: usize,
+}
+
+impl<W> std::ops::Index<NodeId> for Product<W> {
+    type Output = Node<W>;
+
+    #[inline(always)]
+    fn index(&self, node: NodeId) -> &Node<W> {
+        &self.nodes[node.index()]
+    }
+}
+
+impl<W: Copy + Ord> Product<W> {
+    pub fn new(dfa: Dfa, goal: Goal) -> Self {
+        let (nodes, free, any_node_of, repeats) = Default::default();
+        Product { reenters_start: dfa.reenters_start(), dfa, goal, nodes, free, any_node_of, repeats, arcs: 0 }
+    }
+
+    /// One more than the greatest node id so far.
+    pub fn capacity(&self) -> usize {
+        self.nodes.len()
+    }
+
+    pub fn nodes(&self) -> impl Iterator<Item = NodeId> {
+        (0..self.nodes.len() as u32).map(NodeId).filter(|&node| self[node].in_use)
+    }
+
+    pub fn place(&self, node: NodeId) -> Place {
+        (self[node].vertex, self[node].state)
+    }
+
+    /// The arcs that `edge` makes, less those that no root of ours could ever cross.
+    #[inline]
+    pub fn arcs_of(&self, edge: Edge) -> SmallVec<[(Place, Place); 4]> {
+        let useful = |state| state != State::START || self.reenters_start || self.goal.has_root(edge.from);
+        let moves = self.dfa.moves(edge.label).iter().filter(|&&(from, _)| useful(from));
+        moves.map(|&(from, to)| ((edge.from, from), (edge.to, to))).collect()
+    }
+
+    /// The other nodes of `node`'s vertex.
+    #[inline(always)]
+    pub fn siblings(&self, node: NodeId) -> impl Iterator<Item = NodeId> {
+        let next = move |&from: &NodeId| Some(self[from].sibling).filter(|&next| next != node);
+        std::iter::successors(next(&node), next)
+    }
+
+    pub fn nodes_of(&self, vertex: TermId) -> impl Iterator<Item = NodeId> {
+        self.any_node_of.get(&vertex).into_iter().flat_map(|&node| [node].into_iter().chain(self.siblings(node)))
+    }
+
+    #[inline]
+    pub fn find(&self, (vertex, state): Place) -> Option<NodeId> {
+        self.in_ring(*self.any_node_of.get(&vertex)?, state)
+    }
+
+    #[inline]
+    fn in_ring(&self, first: NodeId, state: State) -> Option<NodeId> {
+        if self[first].state == state {
+            Some(first)
+        } else {
+            self.siblings(first).find(|&node| self[node].state == state)
+        }
+    }
+
+    /// The node at a place, and whether it had to be made.
+    #[inline]
+    pub fn node(&mut self, (vertex, state): Place) -> (NodeId, bool) {
+        let id = self.free.last().copied().unwrap_or(NodeId(self.nodes.len() as u32));
+        let first = *self.any_node_of.entry(vertex).or_insert(id);
+        let mut sibling = id;
+        if first != id {
+            if let Some(found) = self.in_ring(first, state) {
+                return (found, false);
+            }
+            sibling = std::mem::replace(&mut self.nodes[first.index()].sibling, id);
+        }
+        let is_final = self.dfa.is_final(state);
+        let node = Node { vertex, state, sibling, is_final, in_use: true, out: SmallVec::new(), into: SmallVec::new() };
+        match self.free.pop() {
+            Some(_) => self.nodes[id.index()] = node,
+            None => self.nodes.push(node),
+        }
+        (id, true)
+    }
+
+    /// The arc's positions in `from`'s and `to`'s lists, found by scanning the shorter one.
+    #[inline]
+    fn locate(&self, from: NodeId, to: NodeId) -> Option<(usize, usize)> {
+        let (out, into) = (&self[from].out, &self[to].into);
+        if out.len() <= into.len() {
+            out.iter().position(|link| link.node == to).map(|at| (at, out[at].twin as usize))
+        } else {
+            into.iter().position(|link| link.node == from).map(|at| (into[at].twin as usize, at))
+        }
+    }
+
+    /// Adds an arc, or counts it once more. Returns whether it is new.
+    #[inline]
+    pub fn link(&mut self, from: NodeId, to: NodeId, weight: W) -> bool {
+        if self.locate(from, to).is_some() {
+            *self.repeats.entry((from, to)).or_default() += 1;
+            return false;
+        }
+        let (at_from, at_to) = (self[from].out.len() as u32, self[to].into.len() as u32);
+        self.nodes[from.index()].out.push(Link { node: to, twin: at_to, weight });
+        self.nodes[to.index()].into.push(Link { node: from, twin: at_from, weight });
+        self.arcs += 1;
+        true
+    }
+
+    /// Makes the weight of an existing arc at least `weight`.
+    pub fn raise(&mut self, from: NodeId, to: NodeId, weight: W) {
+        let (at_from, at_to) = self.locate(from, to).expect("only a live arc is raised");
+        let weight = weight.max(self[from].out[at_from].weight);
+        self.nodes[from.index()].out[at_from].weight = weight;
+        self.nodes[to.index()].into[at_to].weight = weight;
+    }
+
+    /// Counts the arcs of `edges` once less, and lists those that must now be [unlinked](Self::unlink).
+    pub fn release(&mut self, edges: &[Edge], cut: &mut Vec<(NodeId, NodeId)>) {
+        for &edge in edges {
+            for (from, to) in self.arcs_of(edge) {
+                let arc = self.find(from).zip(self.find(to)).expect("only a live edge is removed");
+                match self.repeats.entry(arc) {
+                    Entry::Vacant(_) => cut.push(arc),
+                    Entry::Occupied(more) if *more.get() == 1 => drop(more.remove()),
+                    Entry::Occupied(mut more) => *more.get_mut() -= 1,
+                }
+            }
+        }
+    }
+
+    #[inline]
+    pub fn unlink(&mut self, from: NodeId, to: NodeId) {
+        let (at_from, at_to) = self.locate(from, to).expect("only a live arc is unlinked");
+        let out = &mut self.nodes[from.index()].out;
+        out.swap_remove(at_from);
+        if let Some(&moved) = out.get(at_from) {
+            self.nodes[moved.node.index()].into[moved.twin as usize].twin = at_from as u32;
+        }
+        let into = &mut self.nodes[to.index()].into;
+        into.swap_remove(at_to);
+        if let Some(&moved) = into.get(at_to) {
+            self.nodes[moved.node.index()].out[moved.twin as usize].twin = at_to as u32;
+        }
+        self.arcs -= 1;
+    }
+
+    /// Gives `node` back if it has no arcs left. Returns whether that happened now.
+    #[inline]
+    pub fn prune(&mut self, node: NodeId) -> bool {
+        let Node { vertex, sibling, in_use, ref out, ref into, .. } = self[node];
+        if !in_use || !out.is_empty() || !into.is_empty() {
+            return false;
+        }
+        match self.siblings(node).last() {
+            None => drop(self.any_node_of.remove(&vertex)),
+            Some(before) => {
+                self.nodes[before.index()].sibling = sibling;
+                self.any_node_of.insert(vertex, sibling);
+            }
+        }
+        let vacant = &mut self.nodes[node.index()];
+        (vacant.in_use, vacant.out, vacant.into) = (false, SmallVec::new(), SmallVec::new());
+        self.free.push(node);
+        true
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.nodes.len() * size_of::<Node<W>>()
+            + 3 * self.arcs * size_of::<Link<W>>()
+            + table_bytes::<(TermId, NodeId)>(self.any_node_of.capacity())
+            + table_bytes::<[u32; 3]>(self.repeats.capacity())
+    }
+}
+
+/// A mark on each node, which a new stamp clears in constant time.
+#[derive(Default)]
+pub(super) struct Marks {
+    marks: Vec<u32>,
+    last_stamp: u32,
+}
+
+impl Marks {
+    /// Starts a search over `nodes` nodes. It may take one stamp for each of them, and a few more.
+    #[inline]
+    pub fn begin(&mut self, nodes: usize) {
+        if self.last_stamp > u32::MAX / 2 {
+            (self.last_stamp, self.marks) = Default::default();
+        }
+        if self.marks.len() < nodes {
+            self.marks.resize(nodes, 0);
+        }
+    }
+
+    /// A value that no node is marked with.
+    #[inline(always)]
+    pub fn stamp(&mut self) -> u32 {
+        self.last_stamp += 1;
+        self.last_stamp
+    }
+
+    #[inline(always)]
+    pub fn get(&self, node: NodeId) -> u32 {
+        self.marks[node.index()]
+    }
+
+    /// Returns whether the mark changed.
+    #[inline(always)]
+    pub fn set(&mut self, node: NodeId, stamp: u32) -> bool {
+        std::mem::replace(&mut self.marks[node.index()], stamp) != stamp
+    }
+}

@@ -1,0 +1,262 @@
+//! The `sets` engine: the paper's Δ index, transposed.
+//!
+//! Each node of the product graph has the set of roots that reach it, one bit each. There are no
+//! timestamps and no parent pointers. The invariant is that a node's row is the union of its
+//! predecessors' rows, plus its own root if it is one, and is the least such set.
+//!
+//! A byte of expiry per pair would make expiry a scan rather than a search, but moves eight times the
+//! memory and has to push every refresh through the graph.
+//!
+//! With `avoids_roots`, a root's bit never enters another node of the root's own vertex.
+
+mod components;
+mod removal;
+mod row;
+mod search;
+
+use multiversion::multiversion;
+use smallvec::SmallVec;
+
+use super::graph::{Marks, NodeId, Place, Product};
+use super::{Edge, End, Goal, Halt, Output, PathEngine};
+use crate::automaton::{Dfa, State};
+use crate::term::TermId;
+use crate::time::Time;
+use row::{Row, Slot, Word};
+
+pub(super) struct Sets {
+    index: Index,
+    marks: Marks,
+    /// The words that an insertion has added, node after node.
+    arena: Vec<Word>,
+    /// Nodes to visit, each with the range of `arena` that its predecessor gained.
+    pending: Vec<(NodeId, u32, u32)>,
+    removal: removal::Removal,
+}
+
+struct Index {
+    graph: Product<()>,
+    cells: Vec<Cell>,
+    /// The vertex in each slot, a word's worth at a time.
+    roots: Vec<[TermId; 64]>,
+    /// The start node of the root in each slot.
+    root_nodes: Vec<NodeId>,
+    free_slots: Vec<Slot>,
+    avoids_roots: bool,
+    several_finals: bool,
+}
+
+#[derive(Clone)]
+struct Cell {
+    row: Row,
+    /// The slot of this node's vertex, if that is a root.
+    own: Slot,
+}
+
+impl Sets {
+    pub fn new(dfa: Dfa, goal: Goal, avoids_roots: bool) -> Sets {
+        let several_finals = dfa.finals().count() > 1;
+        let (cells, roots, root_nodes, free_slots) = Default::default();
+        let index = Index {
+            graph: Product::new(dfa, goal),
+            cells,
+            roots,
+            root_nodes,
+            free_slots,
+            avoids_roots,
+            several_finals,
+        };
+        Sets { index, marks: Marks::default(), arena: Vec::new(), pending: Vec::new(), removal: Default::default() }
+    }
+
+    pub fn graph(&self) -> &Product<()> {
+        &self.index.graph
+    }
+
+    /// The arcs that the last removal unlinked.
+    pub fn last_cut(&self) -> &[(NodeId, NodeId)] {
+        &self.removal.cut
+    }
+
+    /// Pushes what `from` has and `to` lacks onwards from `to`.
+    ///
+    /// A node needs one visit, from any predecessor that gained something: what that one already had,
+    /// the node has too. An avoided root breaks that, so then every arc is tried.
+    #[inline(always)]
+    fn spread(&mut self, from: NodeId, to: NodeId, out: &mut Output) -> Result<(), Halt> {
+        let Sets { index, marks, arena, pending, .. } = self;
+        arena.clear();
+        index.row(from).difference(index.row(to), arena);
+        if arena.is_empty() {
+            return Ok(());
+        }
+        marks.begin(index.graph.capacity());
+        let visited = marks.stamp();
+        marks.set(to, visited);
+        pending.push((to, 0, arena.len() as u32));
+        while let Some((node, first, last)) = pending.pop() {
+            let start = arena.len();
+            let avoided = index.avoided(node);
+            index.cells[node.index()].row.add(arena, first as usize..last as usize, avoided);
+            let end = arena.len();
+            if end == start {
+                continue;
+            }
+            index.report(node, &arena[start..], out);
+            out.check()?;
+            for link in &index.graph[node].out {
+                if marks.set(link.node, visited) || index.avoids_roots {
+                    pending.push((link.node, start as u32, end as u32));
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512bw+avx512dq+bmi1+bmi2+popcnt", "x86_64+avx2+bmi1+bmi2+popcnt"))]
+fn insert(sets: &mut Sets, edge: Edge, out: &mut Output) -> Result<(), Halt> {
+    for (from, to) in sets.index.graph.arcs_of(edge) {
+        let (from, to) = (sets.index.node(from), sets.index.node(to));
+        if sets.index.graph.link(from, to, ()) {
+            sets.index.make_root(from, &mut sets.arena);
+            sets.spread(from, to, out)?;
+        }
+    }
+    Ok(())
+}
+
+impl PathEngine for Sets {
+    fn insert(&mut self, edge: Edge, _until: Time, out: &mut Output) -> Result<(), Halt> {
+        insert(self, edge, out)
+    }
+
+    fn remove(&mut self, edges: &[Edge], out: &mut Output) -> Result<(), Halt> {
+        removal::remove(&mut self.removal, &mut self.index, edges, out)
+    }
+
+    fn pairs(&self, out: &mut Output) {
+        let (index, mut words) = (&self.index, Vec::new());
+        for node in index.graph.nodes() {
+            words.clear();
+            index.row(node).words(&mut words);
+            index.report_unless(node, &words, |sibling| sibling < node, out);
+        }
+    }
+
+    fn bytes(&self) -> usize {
+        let index = &self.index;
+        let rows: usize = index.cells.iter().map(|cell| cell.row.heap_bytes()).sum();
+        index.graph.bytes() + rows + index.cells.len() * (size_of::<Cell>() + 16) + index.root_nodes.len() * 8
+    }
+}
+
+impl Index {
+    #[inline(always)]
+    fn row(&self, node: NodeId) -> &Row {
+        &self.cells[node.index()].row
+    }
+
+    /// The slot of the root that starts at `node`, if one does.
+    #[inline(always)]
+    fn root_at(&self, node: NodeId) -> Option<Slot> {
+        Some(self.cells[node.index()].own).filter(|&own| own != Slot::NONE && self.graph[node].state == State::START)
+    }
+
+    /// The slot that may not enter `node`, or [`Slot::NONE`].
+    #[inline(always)]
+    fn avoided(&self, node: NodeId) -> Slot {
+        if self.avoids_roots && self.graph[node].state != State::START {
+            self.cells[node.index()].own
+        } else {
+            Slot::NONE
+        }
+    }
+
+    #[inline(always)]
+    fn node(&mut self, place: Place) -> NodeId {
+        let (node, is_new) = self.graph.node(place);
+        if is_new {
+            let own = self.graph.siblings(node).next().map_or(Slot::NONE, |sibling| self.cells[sibling.index()].own);
+            match self.cells.get_mut(node.index()) {
+                Some(cell) => cell.own = own,
+                None => self.cells.push(Cell { row: Row::default(), own }),
+            }
+        }
+        node
+    }
+
+    /// Gives `node` a slot if it should be a root and isn't yet.
+    #[inline(always)]
+    fn make_root(&mut self, node: NodeId, scratch: &mut Vec<Word>) {
+        let (vertex, state) = self.graph.place(node);
+        if state != State::START || self.cells[node.index()].own != Slot::NONE || !self.graph.goal.has_root(vertex) {
+            return;
+        }
+        let slot = self.free_slots.pop().unwrap_or_else(|| {
+            self.root_nodes.push(node);
+            self.roots.resize(self.root_nodes.len().div_ceil(64), [TermId::NONE; 64]);
+            Slot(self.root_nodes.len() as u32 - 1)
+        });
+        self.root_nodes[slot.0 as usize] = node;
+        self.roots[slot.0 as usize / 64][slot.0 as usize % 64] = vertex;
+        self.set_own(node, slot);
+        scratch.clear();
+        scratch.push(slot.word());
+        self.cells[node.index()].row.add(scratch, 0..1, Slot::NONE);
+    }
+
+    /// Takes back the slot of a root with no arcs left, and then the node if it has none at all.
+    #[inline(always)]
+    fn retire(&mut self, node: NodeId) {
+        if let Some(slot) = self.root_at(node).filter(|_| self.graph[node].out.is_empty()) {
+            self.cells[node.index()].row.remove(&[slot.word()]);
+            self.set_own(node, Slot::NONE);
+            self.free_slots.push(slot);
+        }
+        if self.graph.prune(node) {
+            debug_assert!(self.row(node).is_empty(), "nothing reaches a node with no arcs");
+            self.cells[node.index()].row = Row::default();
+        }
+    }
+
+    #[inline(always)]
+    fn set_own(&mut self, node: NodeId, slot: Slot) {
+        self.cells[node.index()].own = slot;
+        self.graph.siblings(node).for_each(|sibling| self.cells[sibling.index()].own = slot);
+    }
+
+    /// Writes the pairs that change with the `words` that `node` has just gained or lost.
+    #[inline(always)]
+    fn report(&self, node: NodeId, words: &[Word], out: &mut Output) {
+        self.report_unless(node, words, |_| true, out);
+    }
+
+    /// Leaves out each root that also reaches a final sibling which `counts`.
+    #[inline(always)]
+    fn report_unless(&self, node: NodeId, words: &[Word], counts: impl Fn(NodeId) -> bool, out: &mut Output) {
+        let (vertex, goal) = (self.graph[node].vertex, &self.graph.goal);
+        if !self.graph[node].is_final || matches!(goal.end, End::Constant(end) if end != vertex) {
+            return;
+        }
+        let mut others = SmallVec::<[&Row; 4]>::new();
+        if self.several_finals {
+            let siblings = self.graph.siblings(node).filter(|&other| self.graph[other].is_final && counts(other));
+            siblings.for_each(|other| others.push(self.row(other)));
+        }
+        let own = self.cells[node.index()].own;
+        let keep_others = if goal.end == End::AtStart { 0 } else { u64::MAX };
+        let keep_own = if goal.cycles { u64::MAX } else { 0 };
+        for &Word { index, bits } in words {
+            let own = own.bit_in(index);
+            let wanted = bits & (own & keep_own | !own & keep_others);
+            let mut bits = others.iter().fold(wanted, |bits, other| bits & !other.bits(index));
+            let roots = &self.roots[index as usize];
+            out.pairs.extend((0..bits.count_ones()).map(|_| {
+                let root = roots[bits.trailing_zeros() as usize % 64];
+                bits &= bits - 1;
+                [root, vertex]
+            }));
+        }
+    }
+}

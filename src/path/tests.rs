@@ -1,0 +1,195 @@
+//! Every engine against recomputation, over seeded streams of insertions and removals.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use fastrand::Rng;
+
+use super::*;
+use crate::automaton::Automaton;
+use crate::automaton::tests::{path, random_path};
+use crate::limits::Budget;
+
+const USUAL: [&str; 14] = [
+    ":a*",
+    ":a/:b*",
+    ":a/:b*/:c*",
+    "(:a|:b|:c)*",
+    ":a/:b*/:c",
+    ":a*/:b*",
+    ":a/:b/:c*",
+    ":a?/:b*",
+    "(:a|:b|:c)+",
+    "(:a|:b|:c)/:b*",
+    ":a/:b/:c",
+    "(:a/:b)+",
+    "(:a/:a)*",
+    ":a*/:b/:a*",
+];
+
+fn output() -> Output {
+    Output { pairs: Vec::new(), limit: usize::MAX }
+}
+
+/// The pairs by search from each root: over (vertex, state), or over every simple path.
+fn recompute(spec: &PathSpec, edges: &[Edge], vertices: u32) -> BTreeSet<Pair> {
+    let mut leaving = vec![Vec::new(); vertices as usize];
+    edges.iter().for_each(|edge| leaving[edge.from.0 as usize].push(edge));
+    let mut pairs = BTreeSet::new();
+    for root in (0..vertices).map(TermId).filter(|&root| matches!(spec.start, Start::Any) || root == TermId(0)) {
+        let bit = |vertex: TermId| if spec.simple { 1u64 << vertex.0 } else { 0 };
+        let (mut seen, mut pending) = (HashSet::new(), vec![(root, State::START, bit(root))]);
+        while let Some((vertex, state, used)) = pending.pop() {
+            for edge in leaving[vertex.0 as usize].iter().filter(|edge| used & bit(edge.to) == 0) {
+                let next = spec.dfa.next(state, edge.label).map(|state| (edge.to, state, used | bit(edge.to)));
+                pending.extend(next.filter(|&next| seen.insert(next)));
+            }
+        }
+        pairs.extend(seen.iter().filter(|end| spec.dfa.is_final(end.1)).map(|end| [root, end.0]));
+        if spec.dfa.is_nullable() {
+            // No vertex is counted in, so the empty path matches only a constant.
+            pairs.remove(&[root; 2]);
+            pairs.extend((spec.start != Start::Any).then_some([root; 2]));
+        }
+    }
+    pairs.retain(|pair| spec.end != End::AtStart || pair[0] == pair[1]);
+    pairs
+}
+
+fn check(seed: u64, choice: EngineChoice, simple: bool, vertices: u32, changes: usize, check_every: usize) {
+    let rng = &mut Rng::with_seed(seed);
+    let text =
+        if rng.bool() { USUAL[rng.usize(..USUAL.len())].to_owned() } else { random_path(rng, 1 + seed as u32 % 3) };
+    let automaton = Automaton::new(&path(&text), rng.bool(), 4096).unwrap();
+    let method = Method::choose(choice, simple.then(|| Containment::new(&automaton.dfa)));
+    let (start, end) = match rng.u8(..8) {
+        0 => (Start::Constant(TermId(0)), End::Any),
+        1 => (Start::Any, End::AtStart),
+        _ => (Start::Any, End::Any),
+    };
+    let spec = PathSpec { dfa: automaton.dfa.clone(), method, simple, start, end };
+    let (count, out) = (rng.u32(1..3), &mut output());
+    let mut shards: Vec<_> =
+        (0..count).map(|index| Matcher::new(&spec, Shard { index, count }, Budget::default(), out)).collect();
+    let mut answer: BTreeSet<Pair> = out.pairs.drain(..).collect();
+    let predicates = (0..automaton.predicates.len()).map(Some).chain([None]);
+    let labels: Vec<Label> = predicates.flat_map(|predicate| automaton.labels(predicate)).collect();
+    let (mut live, capacity) = (Vec::<Edge>::new(), rng.usize(1..=4) * vertices as usize);
+
+    for change in 0..changes {
+        let removing = !live.is_empty() && (live.len() >= capacity || rng.u8(..10) == 0);
+        if removing {
+            let amount = if rng.u8(..4) == 0 { rng.usize(1..=live.len().div_ceil(3)) } else { 1 };
+            for _ in 0..amount {
+                let edge = live.remove(if rng.bool() { 0 } else { rng.usize(..live.len()) });
+                shards.iter_mut().for_each(|shard| shard.remove(edge));
+            }
+            shards.iter_mut().for_each(|shard| shard.finish_removals(out).unwrap());
+        } else {
+            let (from, to) = (TermId(rng.u32(..vertices)), TermId(rng.u32(..vertices)));
+            let (edge, until) =
+                (Edge { from, label: labels[rng.usize(..labels.len())], to }, Time(change as i64 + rng.i64(0..9)));
+            if live.contains(&edge) && edge.label.predicate().is_some() {
+                shards.iter_mut().for_each(|shard| shard.refresh(edge, until));
+            } else {
+                live.push(edge);
+                shards.iter_mut().for_each(|shard| shard.insert(edge, until, out).unwrap());
+            }
+        }
+        let context = || format!("seed {seed}, {text} by {}, change {change}", spec.method);
+        for pair in out.pairs.drain(..) {
+            assert!(if removing { answer.remove(&pair) } else { answer.insert(pair) }, "{pair:?} twice: {}", context());
+        }
+        if change % check_every == 0 {
+            assert_eq!(answer, recompute(&spec, &live, vertices), "{}", context());
+        }
+    }
+    shards.iter().for_each(|shard| shard.pairs(out));
+    out.pairs.sort_unstable();
+    assert_eq!(out.pairs, Vec::from_iter(answer), "seed {seed}, {text}");
+}
+
+/// `SEEDS=20` runs twenty times as many cases.
+fn seeds(usual: u64) -> std::ops::Range<u64> {
+    0..usual * std::env::var("SEEDS").map_or(1, |factor| factor.parse().unwrap())
+}
+
+#[test]
+fn arbitrary_paths_agree_with_recomputation() {
+    for choice in [EngineChoice::Sets, EngineChoice::Tree] {
+        seeds(150).for_each(|seed| check(seed, choice, false, 3 + seed as u32 % 12, 90, 1));
+    }
+}
+
+#[test]
+fn simple_paths_agree_with_enumeration() {
+    for choice in [EngineChoice::Auto, EngineChoice::Tree] {
+        seeds(200).for_each(|seed| check(seed, choice, true, 3 + seed as u32 % 6, 70, 1));
+    }
+}
+
+#[test]
+fn rows_of_many_words_agree_with_recomputation() {
+    seeds(6).for_each(|seed| check(seed, EngineChoice::Sets, false, 150 + 250 * (seed as u32 % 3), 4000, 997));
+}
+
+fn matcher(text: &str, choice: EngineChoice, simple: bool, start: Start<TermId>, budget: Budget) -> Matcher {
+    let dfa = Automaton::new(&path(text), false, 4096).unwrap().dfa;
+    let method = Method::choose(choice, simple.then(|| Containment::new(&dfa)));
+    Matcher::new(
+        &PathSpec { dfa, method, simple, start, end: End::Any },
+        Shard { index: 0, count: 1 },
+        budget,
+        &mut output(),
+    )
+}
+
+fn edge(from: u32, to: u32) -> Edge {
+    Edge { from: TermId(from), label: Label::new(Some(0), false), to: TermId(to) }
+}
+
+#[test]
+fn a_long_chain_needs_no_stack() {
+    const LENGTH: u32 = 100_000;
+    for (choice, simple) in [(EngineChoice::Sets, false), (EngineChoice::Tree, false), (EngineChoice::Tree, true)] {
+        let (mut chain, out) =
+            (matcher(":a+", choice, simple, Start::Constant(TermId(0)), Budget::default()), &mut output());
+        (0..LENGTH).rev().for_each(|at| chain.insert(edge(at, at + 1), Time::FOREVER, out).unwrap());
+        assert_eq!(out.pairs.drain(..).count(), LENGTH as usize);
+        (1..9).for_each(|at| chain.remove(edge(at * 2, at * 2 + 1)));
+        chain.finish_removals(out).unwrap();
+        assert_eq!(out.pairs.len(), LENGTH as usize - 2);
+    }
+}
+
+#[test]
+fn thousands_of_roots_come_and_go_at_a_hub() {
+    let (mut hub, out) = (matcher(":a+", EngineChoice::Sets, false, Start::Any, Budget::default()), &mut output());
+    let mut reached = BTreeMap::new();
+    for leaf in 10..9000 {
+        // One leaf in a hundred also feeds a second hub, whose row therefore stays sparse.
+        let targets = if leaf % 100 == 0 { &[0, 1][..] } else { &[0] };
+        targets.iter().for_each(|&target| hub.insert(edge(leaf, target), Time::FOREVER, out).unwrap());
+        reached.insert(leaf, targets);
+    }
+    hub.insert(edge(0, 2), Time::FOREVER, out).unwrap();
+    hub.insert(edge(1, 3), Time::FOREVER, out).unwrap();
+    for (&leaf, &targets) in reached.iter().filter(|entry| *entry.0 != 8900) {
+        out.pairs.clear();
+        targets.iter().for_each(|&target| hub.remove(edge(leaf, target)));
+        hub.finish_removals(out).unwrap();
+        let expected = targets.iter().flat_map(|&target| [target, target + 2]).map(|end| [TermId(leaf), TermId(end)]);
+        assert_eq!(BTreeSet::from_iter(out.pairs.iter().copied()), expected.collect());
+    }
+    out.pairs.clear();
+    hub.pairs(out);
+    assert_eq!(out.pairs.len(), 6);
+}
+
+#[test]
+fn the_budget_halts_an_exponential_search_and_names_a_conflict() {
+    let budget = Budget { simple_steps: 100_000, ..Budget::default() };
+    let (mut even, out) = (matcher("(:a/:a)*", EngineChoice::Auto, true, Start::Any, budget), &mut output());
+    let mut clique = (0..12).flat_map(|from| (0..12).map(move |to| edge(from, to)));
+    let halt = clique.find_map(|edge| even.insert(edge, Time::FOREVER, out).err());
+    assert!(matches!(halt, Some(Halt::Steps(Some(_)))), "{halt:?}");
+}

@@ -1,0 +1,165 @@
+//! A written property path: one regular path query, or joins where SPARQL's duplicates matter.
+
+use spargebra::algebra::PropertyPathExpression as Written;
+
+use super::algebra::{Context, Planner, Relation};
+use super::patterns::Parts;
+use super::{Expr, Operator, Path, Position, Scan};
+use crate::automaton::{Automaton, Containment, SimpleClass};
+use crate::fault::{Fault, brief};
+use crate::path::{End, Method, Start};
+use crate::syntax::WHOLE_PATH;
+use crate::term::{Prefixes, Term, Value};
+
+impl Planner<'_> {
+    pub fn path(
+        &mut self,
+        marked: &Written,
+        ends: [Position; 2],
+        parts: &mut Parts,
+        context: &Context,
+    ) -> Result<(), Fault> {
+        let path = match marked {
+            Written::Alternative(path, mark) if matches!(&**mark, Written::NamedNode(iri) if iri == WHOLE_PATH) => path,
+            _ => unreachable!("the syntax stage marks every path"),
+        };
+        if is_single(path) {
+            self.expand(path, ends, &mut parts.relations, context);
+            return Ok(());
+        }
+
+        let start_at = |end: &Position| match end {
+            Position::Term(term) => (0, Start::Constant(term.clone())),
+            Position::Var(var) => match parts.known.iter().find(|known| known.0 == *var) {
+                Some((_, terms)) => (1, Start::Among(terms.clone())),
+                None => (2, Start::Any),
+            },
+        };
+        let [subject, object] = ends.each_ref().map(start_at);
+        let reversed = object.0 < subject.0;
+        let ((rank, start), first, last) =
+            if reversed { (object, &ends[1], &ends[0]) } else { (subject, &ends[0], &ends[1]) };
+        let end = match last {
+            Position::Term(term) => End::Constant(term.clone()),
+            _ if first == last => End::AtStart,
+            _ => End::Any,
+        };
+        let text = show(path, &self.plan.prefixes, 0);
+        let automaton = Automaton::new(path, reversed, self.source.limits.max_states)?;
+        let simple = self.plan.header.simple_paths;
+        let containment = simple.then(|| Containment::new(&automaton.dfa));
+        match containment.as_ref().map(|containment| containment.class) {
+            Some(_) if first == last => self.plan.warnings.push(format!(
+                "no cycle is a simple path, so only the empty path can match `{}` with both ends the same; \
+                 use ARBITRARY PATHS to find rings",
+                brief(&text)
+            )),
+            Some(SimpleClass::General) => self.plan.warnings.push(format!(
+                "simple paths for `{}` can take exponential time on graphs with cycles; past --simple-budget the query stops",
+                brief(&text)
+            )),
+            _ => {}
+        }
+
+        let is_regular = simple || context.as_set || repeats(path);
+        if is_regular {
+            let cells = [first.var(), last.var().filter(|_| end == End::Any), None, context.graph];
+            parts.relations.push((self.scan(Scan::Path(self.plan.paths.len()), cells), 2 + 3 * rank));
+        } else {
+            self.expand(path, ends.clone(), &mut parts.relations, context);
+        }
+        let method = is_regular.then(|| Method::choose(self.source.engine, containment));
+        let (scope, graph, negated) = (context.scope.clone(), context.graph, context.negated);
+        self.plan.paths.push(Path {
+            text,
+            scope,
+            graph,
+            ends,
+            reversed,
+            automaton,
+            start,
+            end,
+            method,
+            simple,
+            negated,
+        });
+        Ok(())
+    }
+
+    /// SPARQL's own translation of a path that has no `*`, `+` or `?`.
+    fn expand(
+        &mut self,
+        path: &Written,
+        [from, to]: [Position; 2],
+        parts: &mut Vec<(Relation, u32)>,
+        context: &Context,
+    ) {
+        match path {
+            Written::NamedNode(iri) => {
+                parts.push(self.triple([from, Position::Term(Term::from_rdf(iri)), to], context))
+            }
+            Written::Reverse(inner) => self.expand(inner, [to, from], parts, context),
+            Written::Sequence(first, second) => {
+                let middle = Position::Var(self.hidden());
+                self.expand(first, [from, middle.clone()], parts, context);
+                self.expand(second, [middle, to], parts, context);
+            }
+            Written::Alternative(left, right) => {
+                let [left, right] = [left, right].map(|choice| {
+                    let mut steps = Vec::new();
+                    self.expand(choice, [from.clone(), to.clone()], &mut steps, context);
+                    let joined = self.join_all(steps, &mut Vec::new(), context).expect("a path has a step");
+                    self.project(&joined, [from.var(), to.var(), context.graph].into_iter().flatten())
+                });
+                parts.push((self.union(&[&left, &right], &[]), 5));
+            }
+            Written::NegatedPropertySet(excluded) => {
+                let predicate = self.hidden();
+                let (all, size) = self.triple([from, Position::Var(predicate), to], context);
+                let list = [Expr::Var(predicate)]
+                    .into_iter()
+                    .chain(excluded.iter().map(|iri| Expr::Constant(Value::from_rdf(iri))));
+                parts.push((self.filter(&all, Expr::Apply(Operator::In, list.collect()).not()), size));
+            }
+            _ => unreachable!("only a path that doesn't repeat is expanded"),
+        }
+    }
+}
+
+fn is_single(path: &Written) -> bool {
+    match path {
+        Written::Reverse(inner) => is_single(inner),
+        _ => matches!(path, Written::NamedNode(_)),
+    }
+}
+
+fn repeats(path: &Written) -> bool {
+    match path {
+        Written::NamedNode(_) | Written::NegatedPropertySet(_) => false,
+        Written::Reverse(inner) => repeats(inner),
+        Written::Sequence(left, right) | Written::Alternative(left, right) => repeats(left) || repeats(right),
+        Written::ZeroOrMore(_) | Written::OneOrMore(_) | Written::ZeroOrOne(_) => true,
+    }
+}
+
+/// The path as a query would write it, in brackets if it binds less tightly than `tightness`.
+fn show(path: &Written, prefixes: &Prefixes, tightness: u8) -> String {
+    let inner = |path, tightness| show(path, prefixes, tightness);
+    let (own, text) = match path {
+        Written::Alternative(left, right) => (0, inner(left, 0) + "|" + &inner(right, 0)),
+        Written::Sequence(left, right) => (1, inner(left, 1) + "/" + &inner(right, 1)),
+        Written::Reverse(path) => (2, format!("^{}", inner(path, 3))),
+        Written::ZeroOrMore(path) => (3, inner(path, 4) + "*"),
+        Written::OneOrMore(path) => (3, inner(path, 4) + "+"),
+        Written::ZeroOrOne(path) => (3, inner(path, 4) + "?"),
+        Written::NamedNode(iri) => (4, prefixes.shorten_iri(iri.as_str())),
+        Written::NegatedPropertySet(excluded) => (
+            4,
+            format!(
+                "!({})",
+                excluded.iter().map(|iri| prefixes.shorten_iri(iri.as_str())).collect::<Vec<_>>().join("|")
+            ),
+        ),
+    };
+    if own < tightness { format!("({text})") } else { text }
+}

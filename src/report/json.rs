@@ -1,0 +1,98 @@
+//! Events as JSON, on one line each. A row is a binding object of SPARQL's JSON results.
+//!
+//! Terms are copied as they stand: an IRI has nothing that JSON escapes, and N-Triples' escapes are JSON's.
+
+use std::io::Write;
+
+use oxrdf::vocab::xsd;
+
+use super::{Event, Rows};
+use crate::plan::Plan;
+use crate::term::{Parts, Term};
+use crate::time::Time;
+use crate::window::Cause;
+
+pub(crate) struct JsonWriter {
+    /// Each variable as a JSON string.
+    variables: Vec<String>,
+}
+
+pub(crate) fn write_term(out: &mut Vec<u8>, term: &Term) {
+    let mut write = |pieces: &[&str]| pieces.iter().for_each(|piece| out.extend_from_slice(piece.as_bytes()));
+    match term.parts() {
+        Parts::Iri(iri) => write(&[r#"{"type":"uri","value":""#, iri]),
+        Parts::Blank(label) => write(&[r#"{"type":"bnode","value":""#, label]),
+        Parts::Literal { escaped, language, datatype } => {
+            write(&[r#"{"type":"literal","value":""#, escaped]);
+            match language {
+                Some(language) => write(&[r#"","xml:lang":""#, language]),
+                None if datatype == xsd::STRING.as_str() => {}
+                None => write(&[r#"","datatype":""#, datatype]),
+            }
+        }
+    }
+    write(&[r#""}"#]);
+}
+
+impl Event<'_> {
+    pub fn name(&self) -> &'static str {
+        match self {
+            Event::Changes { .. } => "changes",
+            Event::Close { .. } => "close",
+            Event::Report { .. } => "report",
+            Event::Stopped { .. } => "stopped",
+        }
+    }
+}
+
+impl JsonWriter {
+    pub fn new(plan: &Plan) -> JsonWriter {
+        JsonWriter {
+            variables: plan.variables().into_iter().map(|name| serde_json::Value::from(name).to_string()).collect(),
+        }
+    }
+
+    /// Writes an event's data, without the braces around it.
+    pub fn fields(&self, out: &mut Vec<u8>, event: Event<'_>) {
+        match event {
+            Event::Changes { time, cause, added, removed } => {
+                let cause = if cause == Cause::Expiry { "expiry" } else { "arrival" };
+                let _ = write!(out, r#""time":{},"cause":"{cause}""#, time.0);
+                self.rows(out, "added", added);
+                self.rows(out, "removed", removed);
+            }
+            Event::Close { time } => drop(write!(out, r#""time":{}"#, time.0)),
+            Event::Report { time, rows, .. } => {
+                let _ = write!(out, r#""time":{}"#, time.0);
+                self.rows(out, "rows", rows);
+            }
+            Event::Stopped { reason } => drop(write!(out, r#""reason":{}"#, serde_json::Value::from(reason))),
+        }
+    }
+
+    /// Writes the data of one part of a snapshot, without the braces around it.
+    pub fn snapshot(&self, out: &mut Vec<u8>, time: Time, rows: Rows<'_>, first: bool, last: bool) {
+        let _ = write!(out, r#""time":{},"variables":[{}]"#, time.0, self.variables.join(","));
+        self.rows(out, "rows", rows);
+        let _ = write!(out, r#","first":{first},"last":{last}"#);
+    }
+
+    fn rows(&self, out: &mut Vec<u8>, field: &str, rows: Rows<'_>) {
+        let _ = write!(out, r#","{field}":["#);
+        rows.for_each(|cells| {
+            out.push(b'{');
+            for (variable, term) in
+                self.variables.iter().zip(cells).filter_map(|(variable, cell)| Some((variable, cell.term()?)))
+            {
+                out.extend_from_slice(variable.as_bytes());
+                out.push(b':');
+                write_term(out, &term);
+                out.push(b',');
+            }
+            out.pop_if(|last| *last == b',');
+            out.extend_from_slice(b"},");
+        });
+        out.pop_if(|last| *last == b',');
+        out.push(b']');
+    }
+}

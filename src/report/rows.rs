@@ -1,0 +1,117 @@
+//! Rows on their way out, whether they are still pairs of ids or already values.
+
+use std::borrow::Cow;
+use std::ops::Range;
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+use crate::path::Pair;
+use crate::plan::Plan;
+use crate::term::{Names, Term, Value};
+use crate::time::Time;
+
+#[derive(Clone, Copy)]
+pub(crate) enum Rows<'a> {
+    /// `columns` has, for each column, the end of the pair that it shows.
+    Pairs {
+        pairs: &'a [Pair],
+        names: &'a Names,
+        columns: &'a [Option<usize>],
+    },
+    Values {
+        cells: &'a [Value],
+        width: usize,
+        len: usize,
+    },
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Cell<'a> {
+    Term(&'a Term),
+    Value(&'a Value),
+}
+
+impl<'a> Cell<'a> {
+    /// `None` if it is unbound.
+    #[inline]
+    pub fn term(self) -> Option<Cow<'a, Term>> {
+        match self {
+            Cell::Term(term) => Some(Cow::Borrowed(term)),
+            Cell::Value(value) => value.term(),
+        }
+    }
+
+    pub fn to_value(self) -> Value {
+        match self {
+            Cell::Term(term) => Value::from(term),
+            Cell::Value(value) => value.clone(),
+        }
+    }
+}
+
+impl<'a> Rows<'a> {
+    pub const NONE: Rows<'static> = Rows::Values { cells: &[], width: 0, len: 0 };
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        match self {
+            Rows::Pairs { pairs, .. } => pairs.len(),
+            Rows::Values { len, .. } => *len,
+        }
+    }
+
+    fn slice(self, range: Range<usize>) -> Rows<'a> {
+        match self {
+            Rows::Pairs { pairs, names, columns } => Rows::Pairs { pairs: &pairs[range], names, columns },
+            Rows::Values { cells, width, .. } => {
+                Rows::Values { cells: &cells[range.start * width..range.end * width], width, len: range.len() }
+            }
+        }
+    }
+
+    /// The rows in parts of at most `size`.
+    pub fn parts(self, size: usize) -> impl Iterator<Item = Rows<'a>> {
+        (0..self.len()).step_by(size).map(move |start| self.slice(start..self.len().min(start + size)))
+    }
+
+    #[inline]
+    pub fn for_each(self, mut visit: impl FnMut(&[Cell<'a>])) {
+        let mut row = SmallVec::<[Cell<'a>; 8]>::new();
+        for index in 0..self.len() {
+            row.clear();
+            match self {
+                Rows::Pairs { pairs, names, columns } => {
+                    let cell = |end: &Option<usize>| {
+                        end.map_or(Cell::Value(&Value::Unbound), |end| Cell::Term(names.term(pairs[index][end])))
+                    };
+                    row.extend(columns.iter().map(cell));
+                }
+                Rows::Values { cells, width, .. } => {
+                    row.extend(cells[index * width..][..width].iter().map(Cell::Value))
+                }
+            }
+            visit(&row);
+        }
+    }
+}
+
+/// A query's answer at one time, or the first rows of it.
+pub(crate) struct Table {
+    pub plan: Arc<Plan>,
+    pub time: Time,
+    cells: Vec<Value>,
+    len: usize,
+    /// The number of rows in the whole answer.
+    pub total: usize,
+}
+
+impl Table {
+    pub fn new(plan: &Arc<Plan>, time: Time, cells: Vec<Value>, len: usize, total: usize) -> Table {
+        Table { plan: plan.clone(), time: time.or_zero(), cells, len, total }
+    }
+
+    pub fn rows(&self) -> Rows<'_> {
+        Rows::Values { cells: &self.cells, width: self.plan.output.len(), len: self.len }
+    }
+}

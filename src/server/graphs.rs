@@ -1,0 +1,178 @@
+//! `/graphs`: static data, by the SPARQL Graph Store Protocol.
+
+use axum::body::Body;
+use axum::extract::RawQuery;
+use axum::http::{HeaderMap, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use oxrdfio::{RdfFormat, RdfSerializer};
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use super::body::{Incoming, Json};
+use super::ingest::{Ingested, InputParams};
+use super::results::negotiate;
+use super::{App, Problem, blocking};
+use crate::batch::{Batch, count_triples};
+use crate::engine::{GraphChange, Receipt, Record};
+use crate::fault::brief;
+use crate::input::{ReadOptions, read_dataset};
+use crate::term::Term;
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub(super) struct Target {
+    /// The IRI of a named graph.
+    #[param(example = "http://example.org/people")]
+    graph: Option<String>,
+    /// Present, with any value, for the default graph.
+    default: Option<String>,
+}
+
+/// A static graph; the default graph has no IRI.
+#[derive(Serialize, ToSchema)]
+pub(super) struct GraphSize {
+    graph: Option<String>,
+    triples: usize,
+}
+
+fn parse<T: serde::de::DeserializeOwned>(pairs: &[&str]) -> Result<T, Problem> {
+    let uri = format!("/?{}", pairs.join("&")).parse().map_err(|_| Problem::bad("the URL is not valid"))?;
+    super::Params::of(&uri).map(|params| params.0)
+}
+
+/// The graph that a request names, if any, and its other parameters.
+fn target(query: Option<String>) -> Result<(Option<Option<Term>>, InputParams), Problem> {
+    let pairs = query.as_deref().unwrap_or_default().split('&');
+    let (own, others): (Vec<&str>, Vec<&str>) =
+        pairs.partition(|pair| matches!(pair.split('=').next(), Some("graph" | "default")));
+    let name = match parse(&own)? {
+        Target { graph: None, default } => default.map(|_| None),
+        Target { graph: Some(iri), default: None } => match oxiri::Iri::parse(iri.as_str()) {
+            Ok(_) => Some(Some(Term::iri(&iri))),
+            Err(cause) => return Err(Problem::bad(format!("`{}` is not an absolute IRI: {cause}", brief(&iri)))),
+        },
+        _ => return Err(Problem::bad("give ?graph=IRI or ?default, not both")),
+    };
+    Ok((name, parse(&others)?))
+}
+
+fn required(name: Option<Option<Term>>) -> Result<Option<Term>, Problem> {
+    name.ok_or_else(|| Problem::bad("say which graph, with ?graph=IRI or ?default"))
+}
+
+fn absent() -> Problem {
+    Problem::new(StatusCode::NOT_FOUND, "there is no such graph")
+}
+
+/// Read a static graph, or with no parameter list them
+#[utoipa::path(get, path = "/graphs", tag = "graphs", operation_id = "read_graph", params(Target),
+    responses((status = 200, description = "The triples, or the list.", content(
+        (String = "application/n-triples"), (String = "text/turtle"), (String = "application/rdf+xml"), (Vec<GraphSize> = "application/json")))))]
+pub(super) async fn read(server: App, RawQuery(query): RawQuery, headers: HeaderMap) -> Result<Response, Problem> {
+    let Some(name) = target(query)?.0 else {
+        let size = |(name, triples): (Option<Term>, usize)| GraphSize {
+            graph: name.map(|name| name.lexical().into_owned()),
+            triples,
+        };
+        return Ok(Json(server.engine.graph_sizes().into_iter().map(size).collect::<Vec<_>>()).into_response());
+    };
+    let graph = server.engine.graph(&name).or_else(|| name.is_none().then(Default::default)).ok_or_else(absent)?;
+    let format = negotiate(
+        &headers,
+        &[RdfFormat::NTriples, RdfFormat::Turtle, RdfFormat::RdfXml].map(|format| (format.media_type(), format)),
+    )?;
+    blocking(move || {
+        let mut triples: Vec<_> = graph.iter().collect();
+        triples.sort_unstable_by_key(|triple| triple.each_ref().map(Term::as_bytes));
+        let mut writer = RdfSerializer::from_format(format).for_writer(Vec::new());
+        let written = triples.into_iter().try_for_each(|triple| {
+            let [subject, predicate, object] = triple.each_ref().map(Term::to_rdf);
+            writer.serialize_triple(
+                &oxrdf::Triple::from_terms(subject, predicate, object).map_err(std::io::Error::other)?,
+            )
+        });
+        let bytes = written
+            .and_then(|()| writer.finish())
+            .map_err(|cause| Problem::new(StatusCode::NOT_ACCEPTABLE, cause.to_string()))?;
+        Ok(([(header::CONTENT_TYPE, format.media_type())], bytes).into_response())
+    })
+    .await
+}
+
+/// Replace a static graph
+#[utoipa::path(put, path = "/graphs", tag = "graphs", operation_id = "replace_graph", params(Target),
+    request_body(content((String = "application/n-triples"), (String = "text/turtle"), (String = "application/rdf+xml"), (String = "application/ld+json"))),
+    responses((status = 200, description = "It was replaced.", body = Ingested), (status = 201, description = "It was created.", body = Ingested)))]
+pub(super) async fn replace(
+    server: App,
+    RawQuery(query): RawQuery,
+    headers: HeaderMap,
+    body: Body,
+) -> Result<Response, Problem> {
+    write(server, query, headers, Incoming::new(body), GraphChange::Replace).await
+}
+
+/// Add to a static graph; an RDF Patch may also delete from it
+#[utoipa::path(post, path = "/graphs", tag = "graphs", operation_id = "amend_graph", params(Target),
+    request_body(content((String = "application/n-triples"), (String = "text/turtle"), (String = "application/rdf-patch"), (String = "application/trig"))),
+    responses((status = 200, description = "It was changed.", body = Ingested), (status = 201, description = "It was created.", body = Ingested)))]
+pub(super) async fn amend(
+    server: App,
+    RawQuery(query): RawQuery,
+    headers: HeaderMap,
+    body: Body,
+) -> Result<Response, Problem> {
+    write(server, query, headers, Incoming::new(body), GraphChange::Amend).await
+}
+
+async fn write(
+    server: App,
+    query: Option<String>,
+    headers: HeaderMap,
+    body: Incoming,
+    change: fn(Vec<Batch>) -> GraphChange,
+) -> Result<Response, Problem> {
+    let (name, params) = target(query)?;
+    if params.live.is_some() || params.time.is_some() {
+        return Err(Problem::bad("?live= and ?time= are for streams, not static graphs"));
+    }
+    let name = required(name)?;
+    let options = ReadOptions {
+        location: name.as_ref().map(|name| name.lexical().into_owned()),
+        ..params.options(&headers, &server)?
+    };
+    body.check_length("the body", options.max_bytes, "--max-body-size")?;
+    blocking(move || {
+        let engine = &server.engine;
+        let (dataset, notes) =
+            read_dataset(body.reader(&server, false), &options, engine.static_origin(), &engine.dictionary)?;
+        if name.is_some() && dataset.len() > 1 {
+            return Err(Problem::bad(
+                "the body has named graphs of its own: send it to ?default, and each goes to its name",
+            ));
+        }
+        let accepted = dataset.iter().flat_map(|graph| &graph.1).map(|batch| count_triples(&batch.events)).sum();
+        let status = if name.is_none() || engine.graph(&name).is_some() { StatusCode::OK } else { StatusCode::CREATED };
+        let changes = dataset.into_iter().map(|(graph, batches)| (graph.or(name.clone()), change(batches))).collect();
+        engine.submit(Record::Graph { changes })?;
+        Ok((status, Json(Ingested::new(Receipt { accepted, ..Receipt::default() }, notes))).into_response())
+    })
+    .await
+}
+
+/// Remove a static graph
+#[utoipa::path(delete, path = "/graphs", tag = "graphs", operation_id = "remove_graph", params(Target),
+    responses((status = 204, description = "It is gone.")))]
+pub(super) async fn remove(server: App, RawQuery(query): RawQuery) -> Result<StatusCode, Problem> {
+    let name = required(target(query)?.0)?;
+    if name.is_some() && server.engine.graph(&name).is_none() {
+        return Err(absent());
+    }
+    blocking(move || {
+        Ok(server
+            .engine
+            .submit(Record::Graph { changes: vec![(name, GraphChange::Drop)] })
+            .map(|()| StatusCode::NO_CONTENT)?)
+    })
+    .await
+}

@@ -1,0 +1,187 @@
+//! Timestamps as data files write them: numbers, ISO 8601, and the usual spellings of a date.
+//!
+//! A date with no zone is in UTC. A spelling that could mean two days is refused, never guessed.
+
+use std::str::FromStr;
+use std::sync::LazyLock;
+
+use jiff::civil::DateTime;
+use jiff::tz::Offset;
+use regex::Regex;
+
+use super::{Time, TimeUnit, scale};
+
+/// Which comes first in a date such as `01/02/2026`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum DateOrder {
+    DayFirst,
+    MonthFirst,
+}
+
+impl FromStr for DateOrder {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text {
+            "dmy" => Ok(DateOrder::DayFirst),
+            "mdy" => Ok(DateOrder::MonthFirst),
+            _ => Err(format!("`{text}` is not a date order: use dmy or mdy")),
+        }
+    }
+}
+
+/// What the user has said about the times in an input.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct TimeFormat {
+    pub unit: Option<TimeUnit>,
+    pub order: Option<DateOrder>,
+}
+
+impl TimeFormat {
+    pub fn parse(&self, text: &str) -> Result<Time, String> {
+        let text = text.trim();
+        let exponent = self.unit.unwrap_or_default().exponent();
+        let number = text.parse::<i64>().ok().filter(|_| exponent == 0).map(i128::from);
+        let millis = match number.or_else(|| Some(scale(text, 1, exponent)?.0)) {
+            Some(millis) => millis,
+            None => self.date(text)?.into(),
+        };
+        match i64::try_from(millis).map(Time) {
+            Ok(time) if (Time::EARLIEST..=Time::LATEST).contains(&time) => Ok(time),
+            _ => Err(format!(
+                "the time `{text}` is outside the years 1 to 9999: if it counts microseconds or nanoseconds, \
+                 say so with --time-unit (?time-unit=)"
+            )),
+        }
+    }
+
+    /// Whether `text` is meant as a time, even an ambiguous or impossible one.
+    pub fn resembles_time(text: &str) -> bool {
+        scale(text, 1, 0).is_some() || DATE.captures(text).is_some_and(|found| fields(&found["date"]).is_some())
+    }
+
+    fn date(&self, text: &str) -> Result<i64, String> {
+        if let Ok(stamp) = text.parse::<jiff::Timestamp>() {
+            return Ok(stamp.as_nanosecond().div_euclid(1_000_000) as i64);
+        }
+        let unreadable = || format!("`{text}` is not a time: write ISO 8601, as in 2026-03-01T09:00:00Z, or a number");
+        let found = DATE.captures(text).ok_or_else(unreadable)?;
+        let (year, month, day) = match fields(&found["date"]).ok_or_else(unreadable)? {
+            Fields::Known(year, month, day) => (year, month, day),
+            Fields::Either { year, first, second, dotted } => match self.order {
+                Some(DateOrder::DayFirst) => (year, second, first),
+                Some(DateOrder::MonthFirst) => (year, first, second),
+                None if dotted || first > 12 || first == second => (year, second, first),
+                None if second > 12 => (year, first, second),
+                None => {
+                    return Err(format!(
+                        "the date `{text}` is ambiguous, as either the day or the month may come first: \
+                         say which with --date-order dmy or mdy (?date-order=)"
+                    ));
+                }
+            },
+        };
+        let part = |name: &str| found.name(name).map_or("", |part| part.as_str());
+        let number = |name: &str| part(name).parse::<i8>().unwrap_or(0);
+        let hour = match part("half").to_ascii_lowercase().as_str() {
+            "" => number("hour"),
+            _ if number("hour") > 12 => return Err(unreadable()),
+            half => number("hour") % 12 + if half == "p" { 12 } else { 0 },
+        };
+        let millis: i32 = format!("{:0<3.3}", part("fraction")).parse().map_err(|_| unreadable())?;
+        let east = i32::from(number("zone_hour")) * 3600 + i32::from(number("zone_minute")) * 60;
+        DateTime::new(year, month, day, hour, number("minute"), number("second"), millis * 1_000_000)
+            .and_then(|civil| Offset::from_seconds(if part("sign") == "-" { -east } else { east })?.to_timestamp(civil))
+            .map(|stamp| stamp.as_millisecond())
+            .map_err(|cause| format!("`{text}` is not a time: {cause}"))
+    }
+}
+
+static DATE: LazyLock<Regex> = LazyLock::new(|| {
+    Regex::new(
+        r"(?ix-u)^ (?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?
+          (?<date>[a-z0-9][a-z0-9\s,./-]*?)
+          (?: (?:T|,?\s+(?:at\s+)?) (?<hour>\d\d?):(?<minute>\d\d) (?::(?<second>\d\d)(?:[.,](?<fraction>\d+))?)?
+              (?:\s*(?<half>[ap])\.?m\.?)? )?
+          (?:\s*(?:Z|UTC|GMT))? (?:\s*(?<sign>[+-])(?<zone_hour>\d\d):?(?<zone_minute>\d\d))?? $",
+    )
+    .expect("the date pattern is valid")
+});
+
+enum Fields {
+    Known(i16, i8, i8),
+    Either { year: i16, first: i8, second: i8, dotted: bool },
+}
+
+/// The three fields of a date. The year must have four digits: two could be the day.
+fn fields(date: &str) -> Option<Fields> {
+    let parts: Vec<&str> = date.split(|c: char| !c.is_ascii_alphanumeric()).filter(|part| !part.is_empty()).collect();
+    let &[a, b, c] = &parts[..] else { return None };
+    let year = |part: &str| part.parse::<i16>().ok().filter(|_| part.len() == 4);
+    let small = |part: &str| ["st", "nd", "rd", "th", ""].iter().find_map(|end| part.strip_suffix(end)?.parse().ok());
+    if let Some(year) = year(a) {
+        return Some(Fields::Known(year, month(b).or_else(|| small(b))?, small(c)?));
+    }
+    let year = year(c)?;
+    Some(match (month(a), month(b)) {
+        (Some(month), _) => Fields::Known(year, month, small(b)?),
+        (_, Some(month)) => Fields::Known(year, month, small(a)?),
+        _ => Fields::Either { year, first: small(a)?, second: small(b)?, dotted: date.contains('.') },
+    })
+}
+
+fn month(word: &str) -> Option<i8> {
+    const MONTHS: &str = "january february march april may june july august september october november december";
+    let word = word.to_ascii_lowercase();
+    MONTHS.split(' ').zip(1..).find(|(name, _)| word.len() >= 3 && name.starts_with(&word)).map(|found| found.1)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const NINE: Time = Time(1_773_478_800_000);
+
+    #[test]
+    fn the_usual_spellings_agree() {
+        for text in [
+            "1773478800000",
+            "1.7734788e12",
+            "2026-03-14T09:00:00Z",
+            "2026-03-14T09:00:00",
+            "2026-03-14 09:00",
+            "2026-03-14T10:00:00+01:00",
+            "2026-03-14 04:00:00.000 -0500",
+            "2026/03/14 9:00:00 UTC",
+            "14/03/2026 09:00",
+            "3/14/2026 9:00 AM",
+            "14.03.2026 09:00:00",
+            "14-Mar-2026 09:00",
+            "March 14th, 2026 at 9:00 a.m.",
+            "Sat, 14 Mar 2026 09:00:00 GMT",
+        ] {
+            assert_eq!(TimeFormat::default().parse(text), Ok(NINE), "{text}");
+        }
+        assert_eq!(TimeFormat::default().parse("2026-03-14"), Ok(NINE.plus(-9 * 3_600_000)));
+    }
+
+    #[test]
+    fn units_rescale_exactly() {
+        let unit = |unit| TimeFormat { unit: Some(unit), order: None };
+        assert_eq!(unit(TimeUnit::Seconds).parse("1.001"), Ok(Time(1001)));
+        assert_eq!(unit(TimeUnit::Nanos).parse("1773478800000999999"), Ok(NINE));
+        assert_eq!(unit(TimeUnit::Micros).parse("-1"), Ok(Time(-1)));
+        assert!(TimeFormat::default().parse("1773478800000999999").unwrap_err().contains("--time-unit"));
+    }
+
+    #[test]
+    fn ambiguity_is_refused_until_settled() {
+        assert!(TimeFormat::default().parse("01/02/2026").unwrap_err().contains("--date-order"));
+        let ordered = |order| TimeFormat { unit: None, order: Some(order) }.parse("01/02/2026").unwrap().to_string();
+        assert_eq!(ordered(DateOrder::DayFirst), "2026-02-01T00:00:00Z");
+        assert_eq!(ordered(DateOrder::MonthFirst), "2026-01-02T00:00:00Z");
+        for text in ["01/02/26", "2026-02-30", "soon", "", "2026-03-14 09:00 PST"] {
+            assert!(TimeFormat::default().parse(text).is_err(), "{text}");
+        }
+    }
+}

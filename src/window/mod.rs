@@ -1,0 +1,378 @@
+//! One query's windows: its clock, the triples that count, and when each stops counting.
+//!
+//! [`Feed`]s come in, already in one order. [`Round`]s go out: numbered instants, each of which is the
+//! expiries due at one time, a run of insertions, a run of deletions, or a close. Retractions leave here
+//! only when they are due, so nothing downstream ever holds a change for the future.
+//!
+//! A triple stamped `t` counts until `floor((t + RANGE) / STEP) * STEP`. A window of triples uses the
+//! same formula, with the number of insertions for a clock.
+
+mod round;
+mod router;
+mod saved;
+mod store;
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use hashbrown::HashMap;
+
+use crate::batch::{Batch, Event, Op};
+use crate::plan::Plan;
+use crate::syntax::Extent;
+use crate::term::{Ids, Term, TermId};
+use crate::time::{Millis, Time};
+pub(crate) use round::{Action, Cause, Instant, Mark, Match, Round, Timeline, Update};
+use router::{Change, Router};
+pub(crate) use saved::SavedWindows;
+use store::{Life, Store};
+
+type IdTriple = [TermId; 3];
+
+/// What a query is told. Events of several streams have already been merged by time.
+#[derive(Clone)]
+pub(crate) enum Feed {
+    Events {
+        stream: Arc<str>,
+        batch: Arc<Batch>,
+        range: Range<usize>,
+    },
+    Clock(Time),
+    /// Changes a static graph, and creates it if need be. `None` is the default graph.
+    Graph {
+        name: Option<Term>,
+        batch: Arc<Batch>,
+    },
+    DropGraph(Option<Term>),
+}
+
+impl Feed {
+    /// The number of events.
+    pub fn len(&self) -> u64 {
+        match self {
+            Feed::Events { range, .. } => range.len() as u64,
+            Feed::Graph { batch, .. } => batch.events.len() as u64,
+            Feed::Clock(_) | Feed::DropGraph(_) => 1,
+        }
+    }
+}
+
+pub(crate) struct Windows {
+    plan: Arc<Plan>,
+    ids: Ids,
+    /// One for each of the plan's windows, and then the static graphs.
+    stores: Vec<Store>,
+    graphs: HashMap<Option<Term>, usize>,
+    vacant_stores: Vec<usize>,
+    router: Router,
+    clock: Time,
+    /// Nothing expires or closes before this.
+    due: Time,
+    periods: Vec<Millis>,
+    /// The next close, or [`Time::FOREVER`] once the windows have been seen to close empty.
+    next_close: Time,
+    /// Triples that no scan can match are not kept. This is when the last of them would expire.
+    unkept_until: Time,
+    /// For the terms of the batch at hand, by index: a generation, and the term's id or verdict in it.
+    term_cache: Vec<(u32, TermId)>,
+    predicate_cache: Vec<(u32, bool)>,
+    generation: u32,
+    /// Triples that arrived after their own expiry.
+    pub dropped: u64,
+}
+
+impl Windows {
+    pub fn new(plan: Arc<Plan>) -> Windows {
+        let mut ids = Ids::default();
+        let mut router = Router::new(plan.clone(), &mut ids);
+        let mut stores: Vec<Store> = plan.windows.iter().map(|window| Store::new(window.extent)).collect();
+        stores.iter_mut().enumerate().for_each(|(index, store)| store.views = router.add_window(index, &mut ids));
+        let (graphs, vacant_stores, term_cache, predicate_cache) = Default::default();
+        Windows {
+            periods: plan.periods(),
+            plan,
+            ids,
+            stores,
+            graphs,
+            vacant_stores,
+            router,
+            clock: Time::NONE,
+            due: Time::FOREVER,
+            next_close: Time::FOREVER,
+            unkept_until: Time::NONE,
+            term_cache,
+            predicate_cache,
+            generation: 0,
+            dropped: 0,
+        }
+    }
+
+    pub fn clock(&self) -> Time {
+        self.clock
+    }
+
+    pub fn ids(&self) -> &Ids {
+        &self.ids
+    }
+
+    pub fn path_specs(&self) -> Vec<Option<crate::path::PathSpec>> {
+        self.router.specs.clone()
+    }
+
+    /// The number of triples kept.
+    pub fn len(&self) -> usize {
+        self.stores.iter().map(|store| store.live.len()).sum()
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.ids.bytes() + self.stores.iter().map(Store::bytes).sum::<usize>()
+    }
+
+    /// Takes in `feed` until the round is full. Returns whether it is finished; if not, `feed` is what is left.
+    pub fn apply(&mut self, feed: &mut Feed) -> bool {
+        match feed {
+            Feed::Events { stream, batch, range } => return self.events(stream, batch, range),
+            Feed::Clock(time) => return self.advance(*time),
+            Feed::Graph { name, batch } => self.change_graph(name, batch),
+            Feed::DropGraph(name) => self.drop_graph(name),
+        }
+        true
+    }
+
+    /// Closes the windows that are open, as at the end of the input.
+    pub fn close_open_windows(&mut self) {
+        if self.next_close != Time::FOREVER {
+            self.router.round.close(self.next_close);
+        } else if self.stores.iter().any(Store::is_part_way_through_step) {
+            self.router.round.close(self.clock);
+        }
+    }
+
+    pub fn has_news(&self) -> bool {
+        self.router.round.has_news(self.clock)
+    }
+
+    pub fn take_round(&mut self) -> Round {
+        self.router.round.take(self.clock, self.ids.end_round())
+    }
+
+    /// A round of one instant, which has the path engines list their pairs.
+    pub fn dump_round(&mut self) -> Round {
+        self.router.dump(self.clock);
+        self.take_round()
+    }
+
+    /// A round of one instant, which builds new path engines from the windows.
+    pub fn rebuild_round(&mut self) -> Round {
+        self.router.rebuild(&self.stores, self.clock);
+        self.take_round()
+    }
+
+    fn events(&mut self, stream: &str, batch: &Batch, range: &mut Range<usize>) -> bool {
+        let reads = |index: &usize| self.plan.windows[*index].stream.as_deref().is_none_or(|name| name == stream);
+        let readers: smallvec::SmallVec<[usize; 8]> = (0..self.plan.windows.len()).filter(reads).collect();
+        let counts = readers.iter().any(|&index| matches!(self.stores[index].extent, Extent::Count { .. }));
+        self.begin_batch(batch);
+        for (index, event) in range.clone().zip(&batch.events[range.clone()]) {
+            // A round ends only where an instant does, so that no half of one is ever reported.
+            let ends_instant = counts || event.time > self.clock;
+            if (ends_instant && self.router.round.is_full() && self.clock != Time::NONE) || !self.advance(event.time) {
+                range.start = index;
+                return false;
+            }
+            match event.op {
+                Op::Insert => self.insert(&readers, counts, batch, event),
+                Op::Delete => self.delete(&readers, batch, event),
+                Op::Tick => {}
+            }
+        }
+        true
+    }
+
+    /// Moves the clock, through whatever falls due on the way. Returns false if the round fills up first.
+    #[inline]
+    fn advance(&mut self, time: Time) -> bool {
+        if time <= self.clock {
+            return true;
+        }
+        if self.clock == Time::NONE {
+            self.router.round.start_clock(time);
+        }
+        while self.due <= time {
+            if self.router.round.is_full() {
+                return false;
+            }
+            self.clock = self.due;
+            self.fall_due();
+        }
+        self.clock = time;
+        true
+    }
+
+    fn fall_due(&mut self) {
+        let (now, windows) = (self.clock, 0..self.plan.windows.len());
+        if self.next_close == now {
+            self.router.round.close(now);
+            self.next_close = Time::FOREVER;
+            if self.unkept_until >= now || self.stores[windows.clone()].iter().any(|store| !store.live.is_empty()) {
+                self.open();
+            }
+        }
+        self.due = self.next_close;
+        for index in windows {
+            if let Extent::Time { .. } = self.stores[index].extent {
+                self.expire(index, now);
+                self.due = self.due.min(self.stores[index].next_expiry());
+            }
+        }
+    }
+
+    /// Makes sure that the next close will be reported.
+    #[inline]
+    fn open(&mut self) {
+        if self.next_close == Time::FOREVER && self.clock != Time::NONE {
+            self.next_close =
+                self.periods.iter().map(|&period| self.clock.next_multiple(period)).min().unwrap_or(Time::FOREVER);
+            self.due = self.due.min(self.next_close);
+        }
+    }
+
+    fn expire(&mut self, store: usize, position: Time) {
+        while let Some((triple, life)) = self.stores[store].pop_expired(position) {
+            self.removed(store, triple, life, Cause::Expiry);
+        }
+    }
+
+    #[inline]
+    fn insert(&mut self, readers: &[usize], counts: bool, batch: &Batch, event: &Event) {
+        self.open();
+        if counts {
+            for &store in readers {
+                if let Extent::Count { .. } = self.stores[store].extent {
+                    self.expire(store, Time(self.stores[store].inserted));
+                }
+            }
+        }
+        let is_wanted = self.is_wanted(batch, event);
+        let (mut too_late, mut completes_step) = (false, false);
+        for &index in readers {
+            let store = &mut self.stores[index];
+            let (stamp, position) = store.count_in(event.time, self.clock);
+            let until = store.until(stamp);
+            let by_time = matches!(store.extent, Extent::Time { .. });
+            completes_step |= store.has_just_completed_step();
+            if until <= position {
+                // A triple that falls between two windows never counts, however early it comes.
+                too_late |= until > stamp;
+            } else if is_wanted {
+                let triple = event.triple.map(|term| self.id(batch, term));
+                self.keep(index, triple, Life { time: event.time, until });
+                self.due = if by_time { self.due.min(until) } else { self.due };
+            } else {
+                self.unkept_until = self.unkept_until.max(if by_time { until } else { Time::FOREVER });
+            }
+        }
+        self.dropped += u64::from(too_late);
+        if completes_step && self.plan.header.every.is_none() {
+            self.router.round.close(self.clock);
+        }
+    }
+
+    #[inline]
+    fn keep(&mut self, store: usize, triple: IdTriple, life: Life) {
+        let change = match self.stores[store].insert(triple, life) {
+            None => {
+                triple.iter().for_each(|&id| self.ids.hold(id));
+                Change::Insert(life)
+            }
+            Some((old, new)) if old != new => Change::Refresh(old, new),
+            Some(_) => return,
+        };
+        self.router.route(&self.stores, store, triple, change, self.clock);
+    }
+
+    fn delete(&mut self, stores: &[usize], batch: &Batch, event: &Event) {
+        let [Some(s), Some(p), Some(o)] = event.triple.map(|term| self.ids.find(&batch.terms[term as usize])) else {
+            return;
+        };
+        for &store in stores {
+            if let Some(life) = self.stores[store].live.remove(&[s, p, o]) {
+                self.removed(store, [s, p, o], life, Cause::Arrival);
+            }
+        }
+    }
+
+    #[inline]
+    fn removed(&mut self, store: usize, triple: IdTriple, life: Life, cause: Cause) {
+        self.router.route(&self.stores, store, triple, Change::Remove(life, cause), self.clock);
+        triple.iter().for_each(|&id| self.ids.release(id));
+    }
+
+    fn change_graph(&mut self, name: &Option<Term>, batch: &Batch) {
+        let store = match self.graphs.get(name) {
+            Some(&store) => store,
+            None => {
+                let index = self.vacant_stores.last().copied().unwrap_or(self.stores.len());
+                let views = self.router.add_graph(index, name, &mut self.ids, self.clock);
+                if views.is_empty() {
+                    return;
+                }
+                if self.vacant_stores.pop().is_none() {
+                    self.stores.push(Store::new(Extent::All));
+                }
+                self.stores[index].views = views;
+                *self.graphs.entry(name.clone()).or_insert(index)
+            }
+        };
+        self.begin_batch(batch);
+        for event in &batch.events {
+            if event.op == Op::Delete {
+                self.delete(&[store], batch, event);
+            } else if event.op == Op::Insert && self.is_wanted(batch, event) {
+                let triple = event.triple.map(|term| self.id(batch, term));
+                self.keep(store, triple, Life { time: Time::NONE, until: Time::FOREVER });
+            }
+        }
+        self.open();
+    }
+
+    fn drop_graph(&mut self, name: &Option<Term>) {
+        let Some(store) = self.graphs.remove(name) else { return };
+        for (triple, life) in std::mem::take(&mut self.stores[store].live) {
+            self.removed(store, triple, life, Cause::Arrival);
+        }
+        self.router.remove_graph(store, &self.stores[store].views, &mut self.ids, self.clock);
+        self.vacant_stores.push(store);
+        self.open();
+    }
+
+    fn begin_batch(&mut self, batch: &Batch) {
+        self.generation = self.generation.checked_add(1).unwrap_or_else(|| {
+            (self.term_cache, self.predicate_cache) = Default::default();
+            1
+        });
+        if self.term_cache.len() < batch.terms.len() {
+            self.term_cache.resize(batch.terms.len(), (0, TermId::NONE));
+            self.predicate_cache.resize(batch.terms.len(), (0, false));
+        }
+    }
+
+    #[inline]
+    fn id(&mut self, batch: &Batch, term: u32) -> TermId {
+        let cached = &mut self.term_cache[term as usize];
+        if cached.0 != self.generation {
+            *cached = (self.generation, self.ids.id(&batch.terms[term as usize]));
+        }
+        cached.1
+    }
+
+    #[inline]
+    fn is_wanted(&mut self, batch: &Batch, event: &Event) -> bool {
+        let predicate = event.triple[1] as usize;
+        let cached = &mut self.predicate_cache[predicate];
+        if cached.0 != self.generation {
+            *cached = (self.generation, self.router.wants(&batch.terms[predicate]));
+        }
+        cached.1
+    }
+}
