@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use oxsdatatypes::{Date, DateTime, DayTimeDuration, Decimal};
+use oxsdatatypes::{DateTime, DayTimeDuration, Decimal};
 use smallvec::SmallVec;
 
 use super::{Number, Typed};
@@ -51,10 +51,10 @@ impl SortKey {
             }
             (Some(Typed::Number(number)), _) => Some(SortKey::Number(number.to_double().into(), None)),
             (Some(Typed::DateTime(time)), _) => instant(time),
+            (Some(Typed::Date(date)), _) => date.try_into().ok().and_then(instant),
             (_, Parts::Literal { escaped, datatype, .. }) => match datatype
                 .strip_prefix("http://www.w3.org/2001/XMLSchema#")
             {
-                Some("date") => escaped.parse::<Date>().ok().and_then(|date| instant(date.try_into().ok()?)),
                 Some("duration" | "dayTimeDuration") => {
                     escaped.parse::<DayTimeDuration>().ok().map(|length| SortKey::Duration(length.as_seconds().into()))
                 }

@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use std::sync::LazyLock;
 
 use oxrdf::Literal;
-use oxsdatatypes::{Boolean, DateTime, Decimal, Double, Float, Integer};
+use oxsdatatypes::{Boolean, Date, DateTime, Decimal, Double, Float, Integer};
 
 use super::functions::delegate;
 use crate::plan::Operator;
@@ -29,6 +29,7 @@ pub(crate) enum Typed<'a> {
     Boolean(bool),
     Number(Number),
     DateTime(DateTime),
+    Date(Date),
     /// A boolean or a number whose text is not one.
     Invalid,
     Other,
@@ -54,6 +55,7 @@ impl<'a> Typed<'a> {
                 return Some(text.parse::<Boolean>().map_or(Typed::Invalid, |truth| Typed::Boolean(truth.into())));
             }
             "dateTime" | "dateTimeStamp" => return Some(text.parse().map_or(Typed::Other, Typed::DateTime)),
+            "date" => return Some(text.parse().map_or(Typed::Other, Typed::Date)),
             "decimal" => text.parse().ok().map(Number::Decimal),
             "float" => text.parse().ok().map(Number::Float),
             "double" => text.parse().ok().map(Number::Double),
@@ -98,6 +100,9 @@ pub(super) fn equal(left: &Value, right: &Value) -> Option<bool> {
         (Typed::Number(left), Typed::Number(right)) => Some(left.compare(right) == Some(Ordering::Equal)),
         (Typed::Text(..), Typed::Text(..)) => Some(left == right),
         (Typed::Boolean(left), Typed::Boolean(right)) => Some(left == right),
+        (Typed::DateTime(left), Typed::DateTime(right)) => Some(left == right),
+        // A date with no zone may or may not be one with a zone.
+        (Typed::Date(left), Typed::Date(right)) => left.partial_cmp(&right).map(Ordering::is_eq),
         _ => Typed::of(&delegate(&Operator::Equal, &[left.clone(), right.clone()])?)?.truth(),
     }
 }
@@ -108,6 +113,7 @@ pub(super) fn compare(left: &Value, right: &Value) -> Option<Ordering> {
         (Typed::Text(left, language), Typed::Text(right, other)) if language == other => Some(left.cmp(&right)),
         (Typed::Boolean(left), Typed::Boolean(right)) => Some(left.cmp(&right)),
         (Typed::DateTime(left), Typed::DateTime(right)) => left.partial_cmp(&right),
+        (Typed::Date(left), Typed::Date(right)) => left.partial_cmp(&right),
         (Typed::Other, Typed::Other) => {
             let holds = |operator| Typed::of(&delegate(&operator, &[left.clone(), right.clone()])?)?.truth();
             Some(if holds(Operator::Less)? {

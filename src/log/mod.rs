@@ -37,6 +37,8 @@ struct Tail {
     file: Arc<File>,
     segment: u64,
     length: u64,
+    /// The bytes of earlier segments that a crash left without their snapshot.
+    inherited: u64,
     records: u64,
     /// Why nothing more may be written: what is on disk is no longer known.
     broken: Option<String>,
@@ -133,7 +135,7 @@ impl Log {
             (first, recovered.snapshot) = (frame.position, Some(frame.payload.to_vec()));
         }
         let last = segments(directory)?.last().copied().unwrap_or(0).max(first);
-        let mut length = 0;
+        let (mut length, mut inherited) = (0, 0);
         for segment in first..=last {
             let path = segment_path(directory, segment);
             let bytes = match fs::read(&path) {
@@ -141,7 +143,7 @@ impl Log {
                 Err(error) if error.kind() == io::ErrorKind::NotFound => return Err(corrupt(&path, "it is missing")),
                 other => other?,
             };
-            length = 0;
+            inherited += std::mem::take(&mut length) as u64;
             while let Some(frame) = Frame::parse(&bytes[length..]) {
                 recovered.records.extend((!frame.payload.is_empty()).then(|| (frame.position, frame.payload.to_vec())));
                 length += frame.len();
@@ -160,7 +162,8 @@ impl Log {
         file.set_len(length as u64)?;
         file.seek(io::SeekFrom::End(0))?;
         file.sync_all()?;
-        let tail = Tail { file: Arc::new(file), segment: last, length: length as u64, records: 0, broken: None };
+        let tail =
+            Tail { file: Arc::new(file), segment: last, length: length as u64, inherited, records: 0, broken: None };
         Ok((
             Log { directory: directory.to_owned(), _lock: lock, tail: Mutex::new(tail), synced: Mutex::new(0) },
             recovered,
@@ -198,9 +201,10 @@ impl Log {
         Ok(())
     }
 
-    /// The bytes in the segment being appended to.
+    /// The bytes for which no snapshot has been begun.
     pub fn tail_bytes(&self) -> u64 {
-        self.tail.lock().length
+        let tail = self.tail.lock();
+        tail.inherited + tail.length
     }
 
     /// Starts a new segment, and returns its number.
@@ -210,7 +214,7 @@ impl Log {
         let result = tail.file.sync_data();
         tail.note_sync(result)?;
         tail.file = Arc::new(open_segment(&self.directory, tail.segment + 1)?);
-        (tail.segment, tail.length) = (tail.segment + 1, 0);
+        (tail.segment, tail.length, tail.inherited) = (tail.segment + 1, 0, 0);
         Ok(tail.segment)
     }
 

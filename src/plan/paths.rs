@@ -21,7 +21,11 @@ impl Planner<'_> {
     ) -> Result<(), Fault> {
         let path = match marked {
             Written::Alternative(path, mark) if matches!(&**mark, Written::NamedNode(iri) if iri == WHOLE_PATH) => path,
-            _ => unreachable!("the syntax stage marks every path"),
+            _ => {
+                return Err(
+                    Fault::new("it is not clear where a path ends").help("put it in brackets, with a space after")
+                );
+            }
         };
         if is_single(path) {
             self.expand(path, ends, &mut parts.relations, context);

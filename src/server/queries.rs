@@ -44,6 +44,8 @@ pub(super) struct Summary {
     report: &'static str,
     /// Whether the change feed leaves out removals by expiry.
     implicit: bool,
+    /// Whether the answer has an order, which `/results` and snapshots follow.
+    ordered: bool,
     variables: Vec<String>,
     /// The URL of its server-sent events.
     events: String,
@@ -161,6 +163,7 @@ fn summary(server: &Server, query: &Query) -> Summary {
         },
         report: plan.header.report.name(),
         implicit: plan.header.implicit_windows,
+        ordered: !plan.order.is_empty(),
         variables: plan.variables(),
         events: format!("{url}/events"),
         results: format!("{url}/results"),

@@ -116,6 +116,21 @@ impl<'a> Walk<'a> {
             Rule::from_stream | Rule::from_window => self.declaration(pair)?,
             Rule::window_block | Rule::stream_block => self.block(pair)?,
             Rule::iri => drop(self.iri(&first(pair))?),
+            Rule::boolean => self.rewrite.replace(range(pair), pair.as_str().to_ascii_lowercase()),
+            // spargebra would read the sign in `?x :p +1` as part of the path.
+            Rule::object if pair.as_str().starts_with('+') => {
+                let number = first(&first(pair));
+                let digits = number.as_str();
+                let kind = if digits.contains(['e', 'E']) {
+                    "double"
+                } else if digits.contains('.') {
+                    "decimal"
+                } else {
+                    "integer"
+                };
+                self.rewrite
+                    .replace(range(&number), format!("\"{digits}\"^^<http://www.w3.org/2001/XMLSchema#{kind}>"));
+            }
             Rule::verb => self.verb(pair),
             Rule::call => self.call(pair)?,
             // spargebra drops the new name in `GROUP BY (?x AS ?y)`.

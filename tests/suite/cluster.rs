@@ -1,0 +1,85 @@
+//! Three processes on loopback.
+
+use std::io::Read;
+use std::net::TcpListener;
+use std::process::{Child, Command, Stdio};
+
+use crate::support::*;
+
+const PAIRS: &str = "SELECT ?x ?y FROM STREAM :s [RANGE 150 STEP 10] { ?x :a/:b* ?y }";
+
+struct Worker(Child);
+
+impl Worker {
+    fn end(&mut self) -> (Option<i32>, String) {
+        let mut said = String::new();
+        self.0.stderr.take().unwrap().read_to_string(&mut said).unwrap();
+        (self.0.wait().unwrap().code(), said)
+    }
+}
+
+impl Drop for Worker {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
+/// Starts two workers, and returns the file of hosts.
+fn workers(folder: &Folder) -> (String, [Worker; 2]) {
+    // Ports below those that the system hands out can't be taken by another test's connection meanwhile.
+    let free = std::iter::repeat_with(|| TcpListener::bind(("127.0.0.1", fastrand::u16(10_000..30_000)))).flatten();
+    let listeners: Vec<TcpListener> = free.take(3).collect();
+    let hosts = folder.write(
+        "hosts",
+        listeners.into_iter().map(|listener| format!("{}\n", listener.local_addr().unwrap())).collect::<String>(),
+    );
+    let start = |process| {
+        Command::new(BINARY).args(["worker", "--cluster", &hosts, "--process", process]).stderr(Stdio::piped()).spawn()
+    };
+    let workers = ["1", "2"].map(|process| Worker(start(process).unwrap()));
+    (hosts, workers)
+}
+
+#[test]
+fn three_processes_give_the_answer_of_one() {
+    let (folder, input) = (Folder::new(), random_stream(4, 60, 0..1500));
+    for text in [PAIRS, "SELECT ?x (COUNT(?y) AS ?n) FROM STREAM :s [RANGE 99] { ?x :a* ?y . ?y :b+ :v1 } GROUP BY ?x"]
+    {
+        let (hosts, mut workers) = workers(&folder);
+        let (alone, together) = (
+            folder.run(text, &input, &[]),
+            folder.run(text, &input, &["--cluster", &hosts, "--threads", "2", "--stats"]),
+        );
+        assert!(
+            together.code == 0 && rows(&together.out) == rows(&alone.out) && alone.out.len() > 1000,
+            "{}",
+            together.err
+        );
+        assert_eq!(together.err.matches(" MB + ").count(), 5, "{}", together.err);
+        workers.iter_mut().for_each(|worker| assert_eq!(worker.end().0, Some(0)));
+    }
+}
+
+#[test]
+fn when_a_worker_dies_the_rest_say_so_and_a_restart_has_lost_nothing() {
+    let folder = Folder::new();
+    let start = || {
+        let (hosts, workers) = workers(&folder);
+        (Server::start(&["--cluster", &hosts, "--state", &folder.name("state")]), workers)
+    };
+    let (mut server, [mut first, second]) = start();
+    server.register("gone", PAIRS);
+    server.register("q", PAIRS);
+    server.request("DELETE", "/queries/gone", &[], "").is(204);
+    server.post("/streams/s", random_stream(4, 60, 0..500)).is(200);
+    let before = server.rows("q");
+    drop(second);
+    let (code, said) = first.end();
+    assert!(code == Some(1) && said.contains("the cluster has lost") && !said.contains("panicked"), "{said}");
+    assert_eq!(server.child.wait().unwrap().code(), Some(1));
+    eventually("the server says why", || server.log().contains("the cluster has lost process 2"));
+
+    let (server, _workers) = start();
+    assert!(server.rows("q") == before && !before.is_empty());
+}

@@ -1,0 +1,14 @@
+//! Tests of the product from outside: the real binary, real sockets, and the library's public API.
+
+mod cli;
+mod cluster;
+mod durability;
+mod events;
+mod guards;
+mod http;
+mod limits;
+mod random_queries;
+mod readme;
+mod support;
+mod w3c;
+mod why;
