@@ -5,7 +5,6 @@ use std::collections::VecDeque;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
-use std::time::Duration;
 
 use super::Resources;
 use super::paths::{Chunk, Run};
@@ -165,8 +164,6 @@ fn take_runs(
 pub(super) struct Link {
     end: End,
     bytes: Arc<AtomicUsize>,
-    /// How long the caller has been kept in here.
-    pub time_spent: Duration,
 }
 
 enum End {
@@ -180,7 +177,7 @@ impl Link {
         let (budget, stack, shared) = (resources.budget, plan.stack_size, bytes.clone());
         let make = move || Downstream::new(plan, reporter, budget, shared);
         if !resources.output_thread {
-            return Ok(Link { end: End::Here(Box::new(make())), bytes, time_spent: Duration::ZERO });
+            return Ok(Link { end: End::Here(Box::new(make())), bytes });
         }
         let (sender, receiver) = mpsc::sync_channel(8);
         let thread = std::thread::Builder::new().name("output".into()).stack_size(stack).spawn(move || {
@@ -189,14 +186,11 @@ impl Link {
             downstream.reporter.close(stop.as_ref());
             stop
         });
-        Ok(Link { end: End::Thread(sender, Some(thread.map_err(Stop::no_thread)?)), bytes, time_spent: Duration::ZERO })
+        Ok(Link { end: End::Thread(sender, Some(thread.map_err(Stop::no_thread)?)), bytes })
     }
 
     pub fn deliver(&mut self, delivery: Delivery) -> Result<(), Stop> {
-        let began = std::time::Instant::now();
-        let result = self.send(Message::Deliver(delivery));
-        self.time_spent += began.elapsed();
-        result
+        self.send(Message::Deliver(delivery))
     }
 
     pub fn call(&mut self, call: Call) -> Result<(), Stop> {

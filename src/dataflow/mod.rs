@@ -9,8 +9,8 @@
 //! Only the path operator is spread over workers, since its index is what outgrows a machine; it needs
 //! ids alone. The relational operators need terms, and run on one worker of their own.
 //!
-//! Paths start on the query's own thread. Other workers would each repeat the graph's upkeep, so they
-//! are enlisted only once the work per edge shows that there is enough else to share.
+//! Paths start on the query's own thread, and move to another once they keep it busy. Several workers would
+//! each repeat the graph's upkeep, so roots are shared out only once the work per edge shows that it pays.
 
 mod cluster;
 mod downstream;
@@ -30,13 +30,23 @@ use crate::time::Time;
 use crate::window::{Feed, Instant, Round, SavedWindows, Timeline, Windows};
 pub(crate) use cluster::Cluster;
 use downstream::{Delivery, Link};
-use paths::{Chunk, PathFlow};
+use paths::{Chunk, PathFlow, Placement};
 
 /// Rounds that other workers may have ahead of them, so that they don't wait for this one.
 const ROUNDS_IN_FLIGHT: usize = 3;
-/// Paths are shared out once they have taken this long, at more than `SHARE_ABOVE` for each update.
-const SHARE_AFTER: Duration = Duration::from_millis(60);
-const SHARE_ABOVE: Duration = Duration::from_micros(3);
+/// Where paths run is reconsidered each time they have taken this long.
+const JUDGE_AFTER: Duration = Duration::from_millis(15);
+/// They get other threads if they take one part in this many of the time, or more.
+const BUSY_ONE_IN: u32 = 6;
+/// Roots are shared out above this much for each update. The graph's own upkeep is a small part of it.
+const SHARE_ABOVE: Duration = Duration::from_micros(2);
+
+#[derive(Default)]
+struct Effort {
+    since: Option<std::time::Instant>,
+    time: Duration,
+    updates: u32,
+}
 
 /// What a query may run on.
 #[derive(Clone)]
@@ -67,8 +77,7 @@ pub(crate) struct Evaluation {
     last_end: Instant,
     /// The earliest instant at which a worker gave up.
     halt: Option<(Instant, Halt)>,
-    /// Time spent on paths, and on how many updates, since sharing was last considered.
-    effort: (Duration, u32),
+    effort: Effort,
     /// Whether the first instant has gone out. Until then it waits for a clock to stamp it with.
     started: bool,
 }
@@ -83,9 +92,9 @@ impl Evaluation {
         let downstream = Link::new(plan.clone(), reporter, &resources)?;
         let windows = Windows::new(plan.clone());
         let (specs, cluster) = (windows.path_specs(), resources.cluster.as_deref());
-        let threads = if cluster.is_some() { resources.threads } else { 1 };
+        let placement = if cluster.is_some() { Placement::Shared(resources.threads) } else { Placement::Here };
         let paths =
-            specs.iter().any(Option::is_some).then(|| PathFlow::start(specs, resources.budget, threads, cluster));
+            specs.iter().any(Option::is_some).then(|| PathFlow::start(specs, resources.budget, placement, cluster));
         let (timelines, in_flight, last_end, halt, effort, started) = Default::default();
         let (bare, paths) = (plan.bare(), paths.transpose()?);
         Ok(Evaluation {
@@ -180,30 +189,38 @@ impl Evaluation {
     fn dispatch(&mut self) -> Result<(), Stop> {
         (self.interrupt)()?;
         self.started = true;
-        let (round, began) = (self.windows.take_round(), std::time::Instant::now());
-        self.effort.1 = self.effort.1.saturating_add(round.updates.len() as u32);
+        let round = self.windows.take_round();
         self.send(round);
-        let is_alone = self.paths.as_ref().is_none_or(|paths| paths.bytes.len() == 1);
-        let delivering = self.downstream.time_spent;
-        self.pump(if is_alone { 0 } else { ROUNDS_IN_FLIGHT }, None)?;
+        let placement = self.paths.as_ref().map_or(Placement::Here, |paths| paths.placement);
+        self.pump(if placement == Placement::Here { 0 } else { ROUNDS_IN_FLIGHT }, None)?;
         if self.bytes() > self.resources.budget.memory.0 {
             return Err(Stop(self.resources.budget.memory_exceeded(self.bytes())));
         }
-        self.effort.0 += began.elapsed().saturating_sub(self.downstream.time_spent - delivering);
-        if is_alone && self.paths.is_some() && self.resources.threads > 1 && self.effort.0 > SHARE_AFTER {
-            let (time, updates) = std::mem::take(&mut self.effort);
-            // Building the index anew costs about as much as the window's own edges did.
-            if time > SHARE_ABOVE * updates && updates > 1000 {
-                self.share_paths()?;
-            }
+        match self.better_placement(placement) {
+            Some(better) if better != placement => self.move_paths(better),
+            _ => Ok(()),
         }
-        Ok(())
     }
 
-    fn share_paths(&mut self) -> Result<(), Stop> {
+    /// Where the paths should run, judging by their effort since this was last asked.
+    fn better_placement(&mut self, now: Placement) -> Option<Placement> {
+        if self.resources.threads == 1 || matches!(now, Placement::Shared(_)) || self.effort.time < JUDGE_AFTER {
+            return None;
+        }
+        let Effort { since, time, updates } = std::mem::take(&mut self.effort);
+        // A query that mostly waits for input has nothing to gain, and would only add hand-overs to its latency.
+        let is_busy = time * BUSY_ONE_IN > since?.elapsed();
+        is_busy.then_some(if time > SHARE_ABOVE * updates {
+            Placement::Shared(self.resources.threads)
+        } else {
+            Placement::Beside
+        })
+    }
+
+    fn move_paths(&mut self, placement: Placement) -> Result<(), Stop> {
+        self.pump(0, None)?;
         self.paths = None;
-        self.paths =
-            Some(PathFlow::start(self.windows.path_specs(), self.resources.budget, self.resources.threads, None)?);
+        self.paths = Some(PathFlow::start(self.windows.path_specs(), self.resources.budget, placement, None)?);
         let round = self.windows.rebuild_round();
         self.aside(round).map(drop)
     }
@@ -250,6 +267,11 @@ impl Evaluation {
             }
             self.halt = chunks.iter().filter_map(|chunk| chunk.halt).chain(self.halt).min_by_key(|halt| halt.0);
             aside.iter_mut().for_each(|aside| aside.append(&mut chunks));
+            for (time, updates) in chunks.iter().map(|chunk| chunk.effort) {
+                self.effort.since.get_or_insert_with(|| std::time::Instant::now() - time);
+                (self.effort.time, self.effort.updates) =
+                    (self.effort.time + time, self.effort.updates.saturating_add(updates));
+            }
             let halt = self.halt.filter(|halt| halt.0 <= frontier).map(|halt| halt.1);
             self.downstream.deliver(Delivery {
                 timelines: std::mem::take(&mut self.timelines),

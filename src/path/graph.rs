@@ -7,6 +7,7 @@ use hashbrown::HashMap;
 use hashbrown::hash_map::Entry;
 use smallvec::SmallVec;
 
+use super::id_map::IdMap;
 use super::{Edge, Goal};
 use crate::automaton::{Dfa, State};
 use crate::limits::table_bytes;
@@ -53,7 +54,8 @@ pub(super) struct Product<W> {
     reenters_start: bool,
     nodes: Vec<Node<W>>,
     free: Vec<NodeId>,
-    any_node_of: HashMap<TermId, NodeId>,
+    /// For each vertex, one more than the id of one of its nodes.
+    any_node_of: IdMap,
     /// For arcs that several edges make: how many more than one.
     repeats: HashMap<(NodeId, NodeId), u32>,
     pub arcs: usize,
@@ -88,11 +90,14 @@ impl<W: Copy + Ord> Product<W> {
     }
 
     /// The arcs that `edge` makes, less those that no root of ours could ever cross.
-    #[inline]
+    #[inline(always)]
     pub fn arcs_of(&self, edge: Edge) -> SmallVec<[(Place, Place); 4]> {
         let useful = |state| state != State::START || self.reenters_start || self.goal.has_root(edge.from);
-        let moves = self.dfa.moves(edge.label).iter().filter(|&&(from, _)| useful(from));
-        moves.map(|&(from, to)| ((edge.from, from), (edge.to, to))).collect()
+        let mut arcs = SmallVec::new();
+        for &(from, to) in self.dfa.moves(edge.label).iter().filter(|&&(from, _)| useful(from)) {
+            arcs.push(((edge.from, from), (edge.to, to)));
+        }
+        arcs
     }
 
     /// The other nodes of `node`'s vertex.
@@ -103,12 +108,17 @@ impl<W: Copy + Ord> Product<W> {
     }
 
     pub fn nodes_of(&self, vertex: TermId) -> impl Iterator<Item = NodeId> {
-        self.any_node_of.get(&vertex).into_iter().flat_map(|&node| [node].into_iter().chain(self.siblings(node)))
+        self.any_node(vertex).into_iter().flat_map(|node| [node].into_iter().chain(self.siblings(node)))
+    }
+
+    #[inline]
+    fn any_node(&self, vertex: TermId) -> Option<NodeId> {
+        self.any_node_of.get(vertex).checked_sub(1).map(NodeId)
     }
 
     #[inline]
     pub fn find(&self, (vertex, state): Place) -> Option<NodeId> {
-        self.in_ring(*self.any_node_of.get(&vertex)?, state)
+        self.in_ring(self.any_node(vertex)?, state)
     }
 
     #[inline]
@@ -124,14 +134,14 @@ impl<W: Copy + Ord> Product<W> {
     #[inline]
     pub fn node(&mut self, (vertex, state): Place) -> (NodeId, bool) {
         let id = self.free.last().copied().unwrap_or(NodeId(self.nodes.len() as u32));
-        let first = *self.any_node_of.entry(vertex).or_insert(id);
         let mut sibling = id;
-        if first != id {
+        if let Some(first) = self.any_node(vertex) {
             if let Some(found) = self.in_ring(first, state) {
                 return (found, false);
             }
             sibling = std::mem::replace(&mut self.nodes[first.index()].sibling, id);
         }
+        *self.any_node_of.get_mut(vertex) = id.0 + 1;
         let is_final = self.dfa.is_final(state);
         let node = Node { vertex, state, sibling, is_final, in_use: true, out: SmallVec::new(), into: SmallVec::new() };
         match self.free.pop() {
@@ -179,6 +189,10 @@ impl<W: Copy + Ord> Product<W> {
         for &edge in edges {
             for (from, to) in self.arcs_of(edge) {
                 let arc = self.find(from).zip(self.find(to)).expect("only a live edge is removed");
+                if self.repeats.is_empty() {
+                    cut.push(arc);
+                    continue;
+                }
                 match self.repeats.entry(arc) {
                     Entry::Vacant(_) => cut.push(arc),
                     Entry::Occupied(more) if *more.get() == 1 => drop(more.remove()),
@@ -212,10 +226,10 @@ impl<W: Copy + Ord> Product<W> {
             return false;
         }
         match self.siblings(node).last() {
-            None => drop(self.any_node_of.remove(&vertex)),
+            None => *self.any_node_of.get_mut(vertex) = 0,
             Some(before) => {
                 self.nodes[before.index()].sibling = sibling;
-                self.any_node_of.insert(vertex, sibling);
+                *self.any_node_of.get_mut(vertex) = sibling.0 + 1;
             }
         }
         let vacant = &mut self.nodes[node.index()];
@@ -227,7 +241,7 @@ impl<W: Copy + Ord> Product<W> {
     pub fn bytes(&self) -> usize {
         self.nodes.len() * size_of::<Node<W>>()
             + 3 * self.arcs * size_of::<Link<W>>()
-            + table_bytes::<(TermId, NodeId)>(self.any_node_of.capacity())
+            + self.any_node_of.bytes()
             + table_bytes::<[u32; 3]>(self.repeats.capacity())
     }
 }

@@ -3,6 +3,7 @@
 use hashbrown::HashMap;
 use hashbrown::hash_map::Entry;
 
+use super::id_map::IdMap;
 use super::sets::Sets;
 use super::simple::{SimpleTrees, Witnesses};
 use super::tree::Trees;
@@ -18,10 +19,12 @@ pub(crate) struct Matcher {
     /// A constant start that the empty path matches.
     constant: Option<TermId>,
     /// For the empty path from a variable: in how many triples each root is a subject or an object.
-    vertices: HashMap<TermId, u32>,
+    vertices: IdMap,
     /// All predicates outside the alphabet share one label, so their edges can repeat.
     other_edges: HashMap<Edge, u32>,
     gone: Vec<Edge>,
+    /// No simple path has a loop, so the engine needn't hear of any.
+    skips_loops: bool,
 }
 
 impl Matcher {
@@ -49,18 +52,33 @@ impl Matcher {
                 Method::SimpleTree(containment) => Box::new(SimpleTrees::new(dfa, goal, containment, budget)),
             }
         });
-        Matcher { engine, goal, constant, vertices: HashMap::new(), other_edges: HashMap::new(), gone: Vec::new() }
+        Matcher {
+            engine,
+            goal,
+            constant,
+            vertices: IdMap::default(),
+            other_edges: HashMap::new(),
+            gone: Vec::new(),
+            skips_loops: spec.simple,
+        }
     }
 
     /// Counts `vertex` in or out of the graph, for the empty path from a variable.
+    #[inline]
     pub fn count_vertex(&mut self, vertex: TermId, present: bool, out: &mut Output) {
-        if self.goal.has_root(vertex) && self.goal.ends_at([vertex; 2]) && count(&mut self.vertices, vertex, present) {
-            out.pairs.push([vertex; 2]);
+        if self.goal.has_root(vertex) && self.goal.ends_at([vertex; 2]) {
+            let count = self.vertices.get_mut(vertex);
+            *count = if present { *count + 1 } else { *count - 1 };
+            if *count == u32::from(present) {
+                out.pairs.push([vertex; 2]);
+            }
         }
     }
 
     pub fn insert(&mut self, edge: Edge, until: Time, out: &mut Output) -> Result<(), Halt> {
-        let Some(engine) = &mut self.engine else { return Ok(()) };
+        let Some(engine) = self.engine.as_mut().filter(|_| !self.skips_loops || edge.from != edge.to) else {
+            return Ok(());
+        };
         if edge.label.predicate().is_some() || count(&mut self.other_edges, edge, true) {
             return engine.insert(edge, until, out);
         }
@@ -74,7 +92,8 @@ impl Matcher {
 
     /// Queues `edge` for [`Matcher::finish_removals`], which must come before any insertion.
     pub fn remove(&mut self, edge: Edge) {
-        if self.engine.is_some() && (edge.label.predicate().is_some() || count(&mut self.other_edges, edge, false)) {
+        let is_known = self.engine.is_some() && (!self.skips_loops || edge.from != edge.to);
+        if is_known && (edge.label.predicate().is_some() || count(&mut self.other_edges, edge, false)) {
             self.gone.push(edge);
         }
     }
@@ -88,20 +107,20 @@ impl Matcher {
     }
 
     pub fn pairs(&self, out: &mut Output) {
-        out.pairs.extend(self.constant.iter().chain(self.vertices.keys()).map(|&vertex| [vertex; 2]));
+        out.pairs.extend(self.constant.into_iter().chain(self.vertices.ids()).map(|vertex| [vertex; 2]));
         self.engine.iter().for_each(|engine| engine.pairs(out));
     }
 
     pub fn bytes(&self) -> usize {
         self.engine.as_ref().map_or(0, |engine| engine.bytes())
-            + table_bytes::<(TermId, u32)>(self.vertices.capacity())
+            + self.vertices.bytes()
             + table_bytes::<(Edge, u32)>(self.other_edges.capacity())
     }
 }
 
-/// Counts `key` up or down. Returns whether it appeared or vanished.
-fn count<K: std::hash::Hash + Eq>(counts: &mut HashMap<K, u32>, key: K, up: bool) -> bool {
-    match counts.entry(key) {
+/// Counts `edge` up or down. Returns whether it appeared or vanished.
+fn count(counts: &mut HashMap<Edge, u32>, edge: Edge, up: bool) -> bool {
+    match counts.entry(edge) {
         Entry::Vacant(entry) => {
             entry.insert(1);
             true

@@ -4,6 +4,7 @@
 //! go. A [`Matcher`] wraps one, and adds what they all share: the empty path and repeated edges.
 
 mod graph;
+mod id_map;
 mod matcher;
 mod sets;
 mod simple;

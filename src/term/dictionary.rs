@@ -1,7 +1,7 @@
 //! The shared dictionary: one copy of each term, found by its text.
 //!
-//! An entry that only the dictionary still holds is garbage. Sweeps come when the table has doubled,
-//! so they cost a constant per new term. Equality of terms never depends on the dictionary.
+//! An entry that only the dictionary still holds is garbage. Sweeps come when the table has grown by
+//! a quarter, so they cost a constant per new term. Equality of terms never depends on the dictionary.
 
 use hashbrown::HashTable;
 use parking_lot::{Mutex, MutexGuard};
@@ -9,7 +9,7 @@ use triomphe::ThinArc;
 
 use super::{Term, hash_text, widen};
 
-const FIRST_SWEEP: usize = 1 << 14;
+const FIRST_SWEEP: usize = 1 << 13;
 
 #[derive(Default)]
 pub(crate) struct Dictionary(Mutex<Table>);
@@ -34,7 +34,7 @@ impl Dictionary {
     /// Locks the dictionary to collect the distinct terms of one batch.
     pub fn interner(&self) -> Interner<'_> {
         let mut table = self.0.lock();
-        if table.entries.len() > FIRST_SWEEP.max(2 * table.survivors) {
+        if table.entries.len() > FIRST_SWEEP + table.survivors + table.survivors / 4 {
             table.sweep();
         }
         if table.listed > u32::MAX / 2 {

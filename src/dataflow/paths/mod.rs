@@ -39,8 +39,20 @@ const PATIENCE: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Serialize, Deserialize)]
 enum Order {
-    Prepare(Vec<Option<PathSpec>>, Budget),
+    /// The number is the first worker that owns roots.
+    Prepare(Vec<Option<PathSpec>>, Budget, u32),
     Round(Range<Instant>, Arc<Vec<Update>>),
+}
+
+/// Where a query's paths are evaluated.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Placement {
+    /// On the query's own thread.
+    Here,
+    /// On one other thread, while the query's own keeps the windows.
+    Beside,
+    /// On this many threads in each process, among which the roots are shared.
+    Shared(usize),
 }
 
 /// Holds a worker's operator back until its earlier chunks have been taken.
@@ -126,7 +138,12 @@ struct Schedule {
 impl Schedule {
     fn accept(&mut self, order: Order, capability: impl FnOnce() -> Option<Capability<Instant>>) {
         match order {
-            Order::Prepare(specs, budget) => self.operator = Some(PathOperator::new(specs, self.shard, budget)),
+            Order::Prepare(specs, budget, first) => {
+                let shard =
+                    self.shard.index.checked_sub(first).map(|index| Shard { index, count: self.shard.count - first });
+                self.operator = shard.map(|shard| PathOperator::new(specs, shard, budget));
+            }
+            Order::Round(..) if self.operator.is_none() => {}
             Order::Round(instants, updates) => {
                 self.jobs.push_back((capability().expect("a round has a time"), Job { instants, updates, done: 0 }));
             }
@@ -168,7 +185,8 @@ pub(super) struct PathFlow {
     helpers: Vec<JoinHandle<()>>,
     /// Joins the network's threads when dropped, which must be after the workers are.
     _network: Box<dyn std::any::Any>,
-    /// The size of each worker's index, as last heard.
+    pub placement: Placement,
+    /// The size of each shard's index, as last heard.
     pub bytes: Vec<usize>,
 }
 
@@ -176,9 +194,14 @@ impl PathFlow {
     pub fn start(
         specs: Vec<Option<PathSpec>>,
         budget: Budget,
-        threads: usize,
+        placement: Placement,
         cluster: Option<&Cluster>,
     ) -> Result<PathFlow, Stop> {
+        let (threads, first) = match placement {
+            Placement::Here => (1, 0),
+            Placement::Beside => (2, 1),
+            Placement::Shared(threads) => (threads, 0),
+        };
         let built = match cluster {
             Some(cluster) => cluster
                 .start_dataflow(threads)
@@ -190,10 +213,11 @@ impl PathFlow {
         let spawn = |builder| std::thread::Builder::new().name("paths".into()).spawn(|| serve(builder));
         let helpers = builders.drain(1..).map(spawn).collect::<Result<_, _>>().map_err(Stop::no_thread)?;
         let (member, mut input) = Member::new(builders.remove(0));
-        input.send(Order::Prepare(specs, budget));
+        input.send(Order::Prepare(specs, budget, first));
         Ok(PathFlow {
             input: Some(input),
-            bytes: vec![0; member.worker.peers()],
+            placement,
+            bytes: vec![0; member.worker.peers() - first as usize],
             member: Some(member),
             helpers,
             _network: network,
@@ -214,7 +238,7 @@ impl PathFlow {
             return Err(Stop::internal());
         }
         let member = self.member.as_mut().expect("the worker lives until the flow is dropped");
-        member.step(if wait && self.bytes.len() > 1 { PATIENCE } else { Duration::ZERO });
+        member.step(if wait && self.placement != Placement::Here { PATIENCE } else { Duration::ZERO });
         let chunks = member.chunks.take();
         chunks.iter().for_each(|chunk| self.bytes[chunk.worker] = chunk.bytes);
         Ok((

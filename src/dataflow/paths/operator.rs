@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
@@ -22,11 +23,14 @@ pub(super) struct Job {
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(in crate::dataflow) struct Chunk {
+    /// The index of the worker's shard.
     pub worker: usize,
     pub runs: Vec<Run>,
     pub pairs: Vec<Pair>,
     /// The size of the worker's index.
     pub bytes: usize,
+    /// How long the chunk took, and how many updates went into it.
+    pub effort: (Duration, u32),
     /// The instant in which the worker gave up, and why.
     pub halt: Option<(Instant, Halt)>,
 }
@@ -80,7 +84,7 @@ impl PathOperator {
 
     /// Applies whole instants of `job` until a chunk is full. Returns it, and the first instant not done.
     pub fn work(&mut self, job: &mut Job) -> (Chunk, Instant) {
-        let mut halt = None;
+        let (mut halt, began, done_before) = (None, std::time::Instant::now(), job.done);
         for updates in job.updates[job.done..].chunk_by(|a, b| a.offset == b.offset) {
             let (instant, before) = (job.instants.start + Instant::from(updates[0].offset), self.out.pairs.len());
             let applied = updates.iter().try_for_each(|update| self.apply(instant, update));
@@ -100,7 +104,8 @@ impl PathOperator {
             .map_or(job.instants.end, |update| job.instants.start + Instant::from(update.offset));
         let room = Vec::with_capacity((self.out.pairs.len() * 5 / 4).min(2 * CHUNK));
         let (pairs, runs) = (std::mem::replace(&mut self.out.pairs, room), std::mem::take(&mut self.runs));
-        (Chunk { worker: self.shard.index as usize, runs, pairs, bytes: self.bytes, halt }, next)
+        let effort = (began.elapsed(), (job.done - done_before) as u32);
+        (Chunk { worker: self.shard.index as usize, runs, pairs, bytes: self.bytes, effort, halt }, next)
     }
 
     #[inline]

@@ -252,11 +252,10 @@ impl Index {
             let wanted = bits & (own & keep_own | !own & keep_others);
             let mut bits = others.iter().fold(wanted, |bits, other| bits & !other.bits(index));
             let roots = &self.roots[index as usize];
-            out.pairs.extend((0..bits.count_ones()).map(|_| {
-                let root = roots[bits.trailing_zeros() as usize % 64];
+            while bits != 0 {
+                out.pairs.push([roots[bits.trailing_zeros() as usize % 64], vertex]);
                 bits &= bits - 1;
-                [root, vertex]
-            }));
+            }
         }
     }
 }

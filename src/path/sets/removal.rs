@@ -152,7 +152,9 @@ impl Removal {
     fn suspect(&mut self, index: &Index, sources: impl Iterator<Item = NodeId>) {
         let Suspects { set, words } = &mut self.suspects;
         set.clear(index.root_nodes.len());
-        sources.for_each(|node| set.add_row(index.row(node), None));
+        for node in sources {
+            set.add_row(index.row(node), None);
+        }
         words.clear();
         set.words(words);
     }
@@ -200,7 +202,9 @@ impl Removal {
         self.words.clear();
         self.union.missing(index.row(members[0]), &self.suspects, &mut self.words);
         if !self.words.is_empty() {
-            members.iter().for_each(|&node| index.take(node, &self.words, out));
+            for &node in members {
+                index.take(node, &self.words, out);
+            }
         }
         !self.words.is_empty()
     }
@@ -216,7 +220,9 @@ impl Removal {
             for &node in members.iter().rev() {
                 self.union.clear(index.root_nodes.len());
                 index.root_at(node).into_iter().for_each(|root| self.union.add_word(root.word()));
-                index.graph[node].into.iter().for_each(|link| self.union.add_row(index.row(link.node), None));
+                for link in &index.graph[node].into {
+                    self.union.add_row(index.row(link.node), None);
+                }
                 self.words.clear();
                 self.union.words(&mut self.words);
                 let (offered, avoided) = (self.words.len(), index.avoided(node));

@@ -1,7 +1,8 @@
 //! A set of root slots, as bits: sparse while few of its words are in use, and dense otherwise.
 //!
 //! Either way a pass over a row costs at most a constant times its non-zero words, however many roots
-//! there are. The dense loops go a block at a time, which compiles to vector instructions.
+//! there are. The dense loops go a block at a time, which compiles to vector instructions once they are
+//! inlined into the engine's entry points. That is why hot loops here are `for` loops, and not adaptors.
 
 use smallvec::SmallVec;
 
@@ -93,10 +94,15 @@ impl Row {
         match (self, other) {
             (Row::Dense { words, .. }, Row::Dense { words: others, .. }) => dense_difference(words, others, out),
             (Row::Dense { words, .. }, _) => {
-                let used = (0..).zip(words).filter(|word| *word.1 != 0);
-                used.for_each(|(index, bits)| push(out, index, bits & !other.bits(index)));
+                for (index, bits) in (0..).zip(words).filter(|word| *word.1 != 0) {
+                    push(out, index, bits & !other.bits(index));
+                }
             }
-            (Row::Sparse(words), _) => words.iter().for_each(|w| push(out, w.index, w.bits & !other.bits(w.index))),
+            (Row::Sparse(words), _) => {
+                for word in words {
+                    push(out, word.index, word.bits & !other.bits(word.index));
+                }
+            }
         }
     }
 
@@ -225,7 +231,9 @@ fn dense_difference(left: &[u64], right: &[u64], out: &mut Vec<Word>) {
         let right = right.get(block).unwrap_or(&[0; BLOCK]);
         let new: [u64; BLOCK] = std::array::from_fn(|at| left[at] & !right[at]);
         if new.iter().fold(0, |any, bits| any | bits) != 0 {
-            (0..BLOCK).for_each(|at| push(out, (block * BLOCK + at) as u32, new[at]));
+            for (at, bits) in new.into_iter().enumerate() {
+                push(out, (block * BLOCK + at) as u32, bits);
+            }
         }
     }
 }
@@ -244,7 +252,9 @@ impl Union {
     #[inline(always)]
     pub fn clear(&mut self, slots: usize) {
         self.words[..std::mem::take(&mut self.span)].fill(0);
-        self.scattered.drain(..).for_each(|index| self.words[index as usize] = 0);
+        while let Some(index) = self.scattered.pop() {
+            self.words[index as usize] = 0;
+        }
         if self.words.len() < slots / 32 + 2 * BLOCK {
             self.words.resize((slots / 16 + 2 * BLOCK).next_multiple_of(BLOCK), 0);
         }
@@ -264,7 +274,9 @@ impl Union {
     pub fn add_row(&mut self, row: &Row, only: Option<&[Word]>) {
         match (row, only) {
             (Row::Dense { words, .. }, Some(only)) if only.len() * BLOCK < words.len() => {
-                only.iter().for_each(|&Word { index, .. }| self.add_word(Word { index, bits: row.bits(index) }));
+                for &Word { index, .. } in only {
+                    self.add_word(Word { index, bits: row.bits(index) });
+                }
             }
             (Row::Dense { words, .. }, _) => {
                 for (sum, block) in self.words.as_chunks_mut::<BLOCK>().0.iter_mut().zip(words.as_chunks::<BLOCK>().0) {
@@ -272,7 +284,11 @@ impl Union {
                 }
                 self.span = self.span.max(words.len());
             }
-            (Row::Sparse(words), _) => words.iter().for_each(|&word| self.add_word(word)),
+            (Row::Sparse(words), _) => {
+                for &word in words {
+                    self.add_word(word);
+                }
+            }
         }
     }
 
@@ -296,7 +312,11 @@ impl Union {
     pub fn missing(&self, row: &Row, suspects: &Suspects, out: &mut Vec<Word>) {
         let mut check = |index, bits: u64| push(out, index, bits & suspects.set.bits(index) & !self.bits(index));
         match row {
-            Row::Sparse(words) => words.iter().for_each(|word| check(word.index, word.bits)),
+            Row::Sparse(words) => {
+                for word in words {
+                    check(word.index, word.bits);
+                }
+            }
             Row::Dense { words, .. } if suspects.words.len() * BLOCK < words.len() => {
                 suspects.words.iter().for_each(|word| check(word.index, row.bits(word.index)));
             }

@@ -6,10 +6,9 @@
 //! searched. So prefixes and suffixes are enumerated, but only as far as conflicts force it.
 
 use super::Steps;
-use crate::automaton::{Containment, State};
+use crate::automaton::{Containment, Dfa, State};
 use crate::path::graph::{Marks, NodeId, Place, Product};
 use crate::path::{Conflict, Halt, Pair};
-use crate::term::TermId;
 
 /// What one case of the search assumes about a vertex and a state.
 #[derive(Clone, Copy)]
@@ -27,8 +26,10 @@ pub(super) enum Watch {
     Entering(Place),
 }
 
-#[derive(Default)]
 pub(super) struct Finder {
+    /// By state and side: whether the DFA has any step onwards, and any to a state that has one too.
+    goes_on: Vec<[bool; 2]>,
+    goes_far: Vec<[bool; 2]>,
     marks: Marks,
     parents: Vec<NodeId>,
     /// The nodes found forwards and backwards.
@@ -40,6 +41,18 @@ pub(super) struct Finder {
 }
 
 impl Finder {
+    pub fn new(dfa: &Dfa) -> Finder {
+        let steps =
+            || dfa.states().flat_map(|from| dfa.leaving(from).iter().map(move |step| [from.index(), step.1.index()]));
+        let [mut goes_on, mut goes_far] = [(); 2].map(|()| vec![[false; 2]; dfa.states().len()]);
+        for side in [0, 1] {
+            steps().for_each(|step| goes_on[step[side]][side] = true);
+            steps().for_each(|step| goes_far[step[side]][side] |= goes_on[step[1 - side]][side]);
+        }
+        let (marks, parents, sides, walk, watches) = Default::default();
+        Finder { goes_on, goes_far, marks, parents, sides, walk, watches }
+    }
+
     pub fn find(
         &mut self,
         graph: &Product<()>,
@@ -118,14 +131,15 @@ impl Finder {
                     self.trace(if side == 0 { [node, link.node] } else { [link.node, node] });
                     return steps.spend(spent[0] + spent[1]).map(|()| true);
                 }
-                if mark < barred && (case.is_empty() || fits(graph.place(link.node), case)) {
+                let place = graph.place(link.node);
+                if mark < barred && self.goes_on[place.1.index()][side] && (case.is_empty() || fits(place, case)) {
                     self.marks.set(link.node, stamps[side]);
                     self.parents[link.node.index()] = node;
                     self.sides[side].push(link.node);
                 }
             }
         };
-        self.watch(graph, exhausted, [root, end][exhausted]);
+        self.watch(graph, exhausted, [root, end]);
         steps.spend(spent[0] + spent[1] + case.len()).map(|()| false)
     }
 
@@ -141,13 +155,18 @@ impl Finder {
         self.walk.extend(chain(after));
     }
 
-    /// Notes what the `side` that ran out had read. It began at `vertex`.
-    fn watch(&mut self, graph: &Product<()>, side: usize, vertex: TermId) {
+    /// Notes what the `side` that ran out had read. A place from which a walk can only end needs no watch
+    /// of its own: an arc that matters there is also an arc at the other end of the pair.
+    fn watch(&mut self, graph: &Product<()>, side: usize, [root, end]: Pair) {
         let places = self.sides[side].iter().map(|&node| graph.place(node));
-        if side == 0 {
-            self.watches.extend(places.chain([(vertex, State::START)]).map(Watch::Leaving));
-        } else {
-            self.watches.extend(places.chain(graph.dfa.finals().map(|state| (vertex, state))).map(Watch::Entering));
+        let far = places.filter(|place| self.goes_far[place.1.index()][side]);
+        self.watches.extend(far.map(if side == 0 { Watch::Leaving } else { Watch::Entering }));
+        let needs_both_ends = self.sides[side].iter().any(|&node| !self.goes_far[graph[node].state.index()][side]);
+        if side == 0 || needs_both_ends {
+            self.watches.push(Watch::Leaving((root, State::START)));
+        }
+        if side == 1 || needs_both_ends {
+            self.watches.extend(graph.dfa.finals().map(|state| Watch::Entering((end, state))));
         }
     }
 }

@@ -37,7 +37,8 @@ pub(in crate::path) struct Witnesses {
 
 impl Witnesses {
     pub fn new(dfa: Dfa, goal: Goal, containment: Containment, budget: Budget) -> Witnesses {
-        let (finder, numbers, candidates, versions, free, on_arc, watching) = Default::default();
+        let (numbers, candidates, versions, free, on_arc, watching) = Default::default();
+        let finder = Finder::new(&dfa);
         let (sets, steps) = (Sets::new(dfa, goal, true), Steps::new(budget.simple_steps));
         let changed = Output { pairs: Vec::new(), limit: budget.memory.0 / 64 };
         Witnesses {
