@@ -14,7 +14,42 @@ macro_rules! files {
     };
 }
 
-const FILES: &[(&str, &str)] = &files!["style.css"];
+const FILES: &[(&str, &str)] = &files![
+    "favicon.svg",
+    "styles/answer.css",
+    "styles/base.css",
+    "styles/drawings.css",
+    "styles/editor.css",
+    "styles/frame.css",
+    "src/answer.js",
+    "src/api.js",
+    "src/automaton.js",
+    "src/bag.js",
+    "src/chart.js",
+    "src/compose.js",
+    "src/diagram.js",
+    "src/dialogs.js",
+    "src/dom.js",
+    "src/download.js",
+    "src/editor.js",
+    "src/examples.js",
+    "src/feed.js",
+    "src/format.js",
+    "src/highlight.js",
+    "src/ingest.js",
+    "src/main.js",
+    "src/monitor.js",
+    "src/path.js",
+    "src/query.js",
+    "src/routes.js",
+    "src/sidebar.js",
+    "src/source.js",
+    "src/storage.js",
+    "src/stream.js",
+    "src/table.js",
+    "src/terms.js",
+    "src/witness.js"
+];
 
 pub(super) fn has(path: &str) -> bool {
     FILES.iter().any(|file| file.0 == path)

@@ -1,0 +1,87 @@
+// The shapes of the server's JSON, and of a view. This file is read by the type checker and never loaded.
+
+/**
+ * @typedef {{type: "uri" | "bnode" | "literal", value: string, datatype?: string, "xml:lang"?: string}} Term
+ * @typedef {Record<string, Term | undefined>} Row
+ * @typedef {Record<string, string>} Prefixes
+ */
+
+/**
+ * @typedef {object} Figures
+ * @property {number | null} time
+ * @property {number} rows
+ * @property {number} added
+ * @property {number} removed
+ * @property {number} triples
+ * @property {number} dropped
+ * @property {number} window
+ * @property {number} backlog
+ * @property {number} bytes
+ * @property {{count: number, sum: number, p50: number, p99: number}} latency In microseconds.
+ */
+
+/**
+ * @typedef {object} Query
+ * @property {string} name
+ * @property {"select" | "ask" | "construct"} form
+ * @property {"changes" | "rstream" | "istream" | "dstream"} report
+ * @property {boolean} implicit
+ * @property {boolean} ordered
+ * @property {string[]} variables
+ * @property {{iri: string}[]} streams
+ * @property {"running" | "stopped"} status
+ * @property {string | null} reason
+ * @property {string[]} warnings
+ * @property {Figures} figures
+ */
+
+/**
+ * @typedef {object} Automaton
+ * @property {string} pattern
+ * @property {boolean} reversed
+ * @property {number} states
+ * @property {number[]} finals
+ * @property {{from: number, to: number, label: string}[]} transitions
+ */
+
+/** @typedef {Query & {text: string, prefixes: Prefixes, plan: string, automata: Automaton[]}} Details */
+
+/**
+ * @typedef {object} Stream
+ * @property {string} name
+ * @property {string} iri
+ * @property {number | null} time
+ * @property {"wall" | "event"} clock
+ * @property {number} retention
+ * @property {number} lateness
+ * @property {number} accepted
+ * @property {number} late
+ * @property {number} held
+ * @property {number} retained
+ * @property {string[]} queries
+ */
+
+/**
+ * @typedef {object} Edge
+ * @property {Term} subject
+ * @property {Term} predicate
+ * @property {Term} object
+ * @property {number | null} time
+ * @property {number | null} expires
+ * @property {boolean} inverse
+ * @property {[number, number]} states
+ */
+
+/**
+ * @typedef {{paths: (Edge[] | null)[], automata: number[], time: number | null}} Why
+ * @typedef {{detail: string, line?: number, column?: number}} Cause
+ * @typedef {{accepted: number, late: number, held: number, skipped: number, errors?: Cause[], warnings?: string[]}
+ *   } Receipt
+ */
+
+/**
+ * A part of the page. `update` is called after each poll of the server.
+ * @typedef {{element: HTMLElement, update?: () => void, dispose?: () => void}} View
+ */
+
+export {};
