@@ -31,7 +31,7 @@ pub(super) fn duration(text: &str) -> Result<Millis, String> {
 pub(super) struct Patience(pub Option<Millis>);
 
 pub(super) fn patience(text: &str) -> Result<Patience, String> {
-    Ok(Patience(if text == "never" { None } else { Some(duration(text)?) }))
+    Ok(Patience(if text == "never" || text == "unlimited" { None } else { Some(duration(text)?) }))
 }
 
 /// The `file:` IRI of a path, which relative IRIs in that file resolve against.

@@ -54,7 +54,7 @@ pub(super) struct ServeArgs {
     /// Largest body, after decompression; a live upload has no limit
     #[arg(long, value_name = "SIZE", default_value_t = Settings::DEFAULT.max_body)]
     max_body_size: Size,
-    /// How far past the wall clock a triple's time may be, or `never` for no limit
+    /// How far past the wall clock a triple's time may be, or `unlimited`
     #[arg(long, value_name = "DURATION", default_value = "1d", value_parser = patience)]
     max_future: Patience,
     /// Most queries

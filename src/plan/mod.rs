@@ -244,6 +244,17 @@ pub(crate) struct Bare {
     pub columns: Vec<Option<usize>>,
 }
 
+impl Source {
+    /// What was asked for besides the text, by the names of the flags.
+    pub fn options(&self) -> impl Iterator<Item = (&'static str, String)> {
+        let engine = (self.engine != EngineChoice::Auto).then(|| format!("{:?}", self.engine).to_lowercase());
+        let unit = (self.time_unit != TimeUnit::Millis).then(|| self.time_unit.symbol().to_owned());
+        let report = self.report.map(|report| report.name().to_owned());
+        let all = [("base", self.base.clone()), ("engine", engine), ("report", report), ("time-unit", unit)];
+        all.into_iter().filter_map(|(name, value)| Some((name, value?)))
+    }
+}
+
 impl Plan {
     pub fn compile(source: &Source) -> Result<Plan, Fault> {
         Plan::compile_for(source, None)

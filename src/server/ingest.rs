@@ -20,7 +20,7 @@ use crate::time::{Time, TimeFormat};
 /// A body up to this size is parsed where it arrives, which is quicker than waking another thread.
 const SMALL: u64 = 16 << 10;
 
-#[derive(Default, Deserialize, IntoParams)]
+#[derive(Deserialize, IntoParams)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub(super) struct InputParams {

@@ -103,6 +103,8 @@ pub(super) struct Details {
     #[serde(flatten)]
     summary: Summary,
     text: String,
+    /// The parameters that it was registered with, where they are not the default.
+    options: BTreeMap<&'static str, String>,
     prefixes: BTreeMap<String, String>,
     /// What `pathstream explain` prints.
     plan: String,
@@ -221,6 +223,7 @@ pub(super) async fn show(server: App, Path(name): Path<String>) -> Result<Json<D
         Ok(Json(Details {
             summary: summary(&server, &query),
             text,
+            options: query.source.options().collect(),
             prefixes,
             plan: plan.to_string(),
             automata: plan.paths.iter().map(automaton).collect(),
@@ -249,7 +252,7 @@ pub(super) async fn register(
 ///
 /// The old query's subscribers get `stopped`. The new one starts from what its streams have kept.
 #[utoipa::path(put, path = "/queries/{name}", tag = "queries", operation_id = "replace_query",
-    params(("name" = String, Path, example = "pairs")),
+    params(("name" = String, Path, example = "pairs"), QueryParams),
     request_body(content = String, content_type = "application/sparql-query", example = json!("SELECT * { ?x <http://example.org/follows> ?y }")),
     responses((status = 201, description = "It was registered.", body = Summary), (status = 200, description = "It replaced another.", body = Summary)))]
 pub(super) async fn replace(

@@ -79,6 +79,11 @@ impl Term {
         self.0.header.header
     }
 
+    /// Brings terms that another core has made into this one's cache. Here the misses overlap; later each would wait.
+    pub fn warm(terms: &[Term]) {
+        std::hint::black_box(terms.iter().fold(0, |sum, term| sum ^ term.short_hash()));
+    }
+
     pub fn parts(&self) -> Parts<'_> {
         let text = self.as_str();
         match text.as_bytes()[0] {

@@ -11,6 +11,9 @@ use regex::Regex;
 
 use super::{Time, TimeUnit, scale};
 
+/// The years 1954 to 2119, as spreadsheets number their days.
+const SPREADSHEET_DAYS: std::ops::Range<f64> = 20_000.0..80_000.0;
+
 /// Which comes first in a date such as `01/02/2026`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum DateOrder {
@@ -40,6 +43,15 @@ pub(crate) struct TimeFormat {
 impl TimeFormat {
     pub fn parse(&self, text: &str) -> Result<Time, String> {
         let text = text.trim();
+        if self.unit.is_none()
+            && text.contains('.')
+            && text.parse().is_ok_and(|days: f64| SPREADSHEET_DAYS.contains(&days) && days.fract() != 0.0)
+        {
+            return Err(format!(
+                "the time `{text}` looks like a spreadsheet's count of days: save the column as dates, or if it is a plain \
+                 number, say what it counts with --time-unit (?time-unit=)"
+            ));
+        }
         let exponent = self.unit.unwrap_or_default().exponent();
         let number = text.parse::<i64>().ok().filter(|_| exponent == 0).map(i128::from);
         let millis = match number.or_else(|| Some(scale(text, 1, exponent)?.0)) {
@@ -180,7 +192,7 @@ mod tests {
         let ordered = |order| TimeFormat { unit: None, order: Some(order) }.parse("01/02/2026").unwrap().to_string();
         assert_eq!(ordered(DateOrder::DayFirst), "2026-02-01T00:00:00Z");
         assert_eq!(ordered(DateOrder::MonthFirst), "2026-01-02T00:00:00Z");
-        for text in ["01/02/26", "2026-02-30", "soon", "", "2026-03-14 09:00 PST"] {
+        for text in ["01/02/26", "46082.375", "2026-02-30", "soon", "", "2026-03-14 09:00 PST"] {
             assert!(TimeFormat::default().parse(text).is_err(), "{text}");
         }
     }

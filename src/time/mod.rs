@@ -80,6 +80,10 @@ pub(crate) enum TimeUnit {
 }
 
 impl TimeUnit {
+    pub fn symbol(self) -> &'static str {
+        ["s", "ms", "us", "ns"][self as usize]
+    }
+
     /// The power of ten that turns this unit into milliseconds.
     fn exponent(self) -> i32 {
         match self {
@@ -95,13 +99,11 @@ impl FromStr for TimeUnit {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        match text {
-            "s" => Ok(TimeUnit::Seconds),
-            "ms" => Ok(TimeUnit::Millis),
-            "us" => Ok(TimeUnit::Micros),
-            "ns" => Ok(TimeUnit::Nanos),
-            _ => Err(format!("`{text}` is not a time unit: use s, ms, us or ns")),
-        }
+        let units = [TimeUnit::Seconds, TimeUnit::Millis, TimeUnit::Micros, TimeUnit::Nanos];
+        units
+            .into_iter()
+            .find(|unit| unit.symbol() == text)
+            .ok_or_else(|| format!("`{text}` is not a time unit: use s, ms, us or ns"))
     }
 }
 

@@ -121,7 +121,7 @@ impl Windows {
 
     /// The number of triples kept.
     pub fn len(&self) -> usize {
-        self.stores.iter().map(|store| store.live.len()).sum()
+        self.stores.iter().map(Store::len).sum()
     }
 
     pub fn bytes(&self) -> usize {
@@ -173,6 +173,9 @@ impl Windows {
         let readers: smallvec::SmallVec<[usize; 8]> = (0..self.plan.windows.len()).filter(reads).collect();
         let counts = readers.iter().any(|&index| matches!(self.stores[index].extent, Extent::Count { .. }));
         self.begin_batch(batch);
+        if range.start == 0 {
+            Term::warm(&batch.terms);
+        }
         for (index, event) in range.clone().zip(&batch.events[range.clone()]) {
             // A round ends only where an instant does, so that no half of one is ever reported.
             let ends_instant = counts || event.time > self.clock;
@@ -214,7 +217,7 @@ impl Windows {
         if self.next_close == now {
             self.router.round.close(now);
             self.next_close = Time::FOREVER;
-            if self.unkept_until >= now || self.stores[windows.clone()].iter().any(|store| !store.live.is_empty()) {
+            if self.unkept_until >= now || self.stores[windows.clone()].iter().any(|store| store.len() > 0) {
                 self.open();
             }
         }
@@ -296,7 +299,7 @@ impl Windows {
             return;
         };
         for &store in stores {
-            if let Some(life) = self.stores[store].live.remove(&[s, p, o]) {
+            if let Some(life) = self.stores[store].remove([s, p, o]) {
                 self.removed(store, [s, p, o], life, Cause::Arrival);
             }
         }
@@ -338,10 +341,11 @@ impl Windows {
 
     fn drop_graph(&mut self, name: &Option<Term>) {
         let Some(store) = self.graphs.remove(name) else { return };
-        for (triple, life) in std::mem::take(&mut self.stores[store].live) {
+        while let Some((triple, life)) = self.stores[store].pop_expired(Time::FOREVER) {
             self.removed(store, triple, life, Cause::Arrival);
         }
-        self.router.remove_graph(store, &self.stores[store].views, &mut self.ids, self.clock);
+        let Store { views, .. } = std::mem::replace(&mut self.stores[store], Store::new(Extent::All));
+        self.router.remove_graph(store, &views, &mut self.ids, self.clock);
         self.vacant_stores.push(store);
         self.open();
     }

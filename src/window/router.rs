@@ -220,8 +220,7 @@ impl Router {
             }
         }
         for view in stores[store].views.iter().map(|&view| &self.views[view]) {
-            let is_elsewhere =
-                view.stores.iter().any(|&other| other != store && stores[other].live.contains_key(&triple));
+            let is_elsewhere = view.stores.iter().any(|&other| other != store && stores[other].get(triple).is_some());
             let change = match change {
                 Change::Insert(life) if is_elsewhere => Change::Refresh(life, life),
                 Change::Remove(..) if is_elsewhere => continue,
@@ -270,13 +269,14 @@ pub(super) fn union<'a>(
     members: &'a [usize],
 ) -> impl Iterator<Item = (IdTriple, Life, &'a Store)> {
     members.iter().flat_map(move |&member| {
-        let outlasts = move |triple: &IdTriple, life: &Life, other: usize| {
-            stores[other].live.get(triple).is_some_and(|rival| (rival.until, other) > (life.until, member))
+        let is_outlasted = move |triple, life: Life| {
+            let mut rivals = members.iter().filter(|&&other| other != member);
+            rivals.any(|&other| {
+                stores[other].get(triple).is_some_and(|rival| (rival.until, other) > (life.until, member))
+            })
         };
-        let own = stores[member].live.iter().filter(move |(triple, life)| {
-            !members.iter().any(|&other| other != member && outlasts(triple, life, other))
-        });
-        own.map(move |(&triple, &life)| (triple, life, &stores[member]))
+        let own = stores[member].iter().filter(move |&(triple, life)| !is_outlasted(triple, life));
+        own.map(move |(triple, life)| (triple, life, &stores[member]))
     })
 }
 

@@ -59,8 +59,8 @@ impl Windows {
     }
 
     fn save_store(&self, store: usize) -> SavedStore {
-        let mut live: Vec<(&IdTriple, &Life)> = self.stores[store].live.iter().collect();
-        live.sort_unstable_by_key(|(triple, life)| (life.until, life.time, *triple));
+        let mut live: Vec<(IdTriple, Life)> = self.stores[store].iter().collect();
+        live.sort_by_key(|entry| entry.1.until);
         let mut triples = BatchBuilder::default();
         live.iter().for_each(|(triple, life)| {
             triples.push(life.time, Op::Insert, &triple.map(|id| self.ids.term(id).clone()))

@@ -1,18 +1,22 @@
-//! The triples of one window or static graph, and the queue of their expiries.
+//! The triples of one window or static graph, in order of arrival, which is nearly their order of expiry.
+//!
+//! The queue holds the triples themselves, and a hash table only their places in it. That keeps the table
+//! small enough for the cache, and expiry reads memory in order. A triple that is deleted or renewed leaves
+//! a dead entry behind; when those are the most part, the queue is rebuilt.
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
+use std::hash::BuildHasher;
 
-use hashbrown::HashMap;
-use hashbrown::hash_map::Entry;
-use serde::{Deserialize, Serialize};
+use hashbrown::HashTable;
 
 use super::IdTriple;
 use crate::limits::table_bytes;
 use crate::syntax::Extent;
+use crate::term::TermId;
 use crate::time::Time;
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Life {
     /// The latest stamp.
     pub time: Time,
@@ -20,29 +24,43 @@ pub(super) struct Life {
     pub until: Time,
 }
 
+/// An entry's number among all that the queue has had, which may wrap round.
+type Place = u32;
+
+#[derive(Clone, Copy)]
+#[repr(Rust, packed(4))]
+struct Entry {
+    /// The subject is [`TermId::NONE`] in a dead entry.
+    triple: IdTriple,
+    life: Life,
+}
+
+impl Entry {
+    fn is_live(&self) -> bool {
+        self.triple[0] != TermId::NONE
+    }
+}
+
 pub(super) struct Store {
     pub extent: Extent,
-    pub live: HashMap<IdTriple, Life>,
     /// The graphs that these triples are part of.
     pub views: Vec<usize>,
     /// The number of insertions so far, repeats included.
     pub inserted: i64,
-    /// Expiries in order, as nearly all arrive. An entry that `live` disagrees with is stale.
-    queue: VecDeque<(Time, IdTriple)>,
-    /// The expiries of late triples.
-    stragglers: BinaryHeap<Reverse<(Time, IdTriple)>>,
+    queue: VecDeque<Entry>,
+    /// The place of the queue's front.
+    front: Place,
+    places: HashTable<Place>,
+    hasher: foldhash::fast::RandomState,
+    /// The latest expiry in the queue, and the entries that expire before one that is ahead of them.
+    latest: Time,
+    stragglers: BinaryHeap<Reverse<(Time, Place)>>,
 }
 
 impl Store {
     pub fn new(extent: Extent) -> Store {
-        Store {
-            extent,
-            live: HashMap::new(),
-            views: Vec::new(),
-            inserted: 0,
-            queue: VecDeque::new(),
-            stragglers: BinaryHeap::new(),
-        }
+        let (views, inserted, queue, front, places, hasher, stragglers) = Default::default();
+        Store { extent, views, inserted, queue, front, places, hasher, latest: Time::NONE, stragglers }
     }
 
     /// Counts an insertion. Returns its stamp and the clock, both in this window's own measure.
@@ -74,67 +92,148 @@ impl Store {
         matches!(self.extent, Extent::Count { step: Some(step), .. } if self.inserted % step != 0)
     }
 
+    pub fn len(&self) -> usize {
+        self.places.len()
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (IdTriple, Life)> {
+        self.queue.iter().filter(|entry| entry.is_live()).map(|entry| (entry.triple, entry.life))
+    }
+
+    /// The triple's index in the queue.
+    #[inline]
+    fn find(&self, triple: IdTriple) -> Option<usize> {
+        let index = |place: &Place| place.wrapping_sub(self.front) as usize;
+        self.places.find(self.hasher.hash_one(triple), |place| { self.queue[index(place)].triple } == triple).map(index)
+    }
+
+    #[inline]
+    pub fn get(&self, triple: IdTriple) -> Option<Life> {
+        self.find(triple).map(|index| self.queue[index].life)
+    }
+
     /// If the triple was there already, returns its life before and after.
     #[inline]
     pub fn insert(&mut self, triple: IdTriple, life: Life) -> Option<(Life, Life)> {
-        let lives = match self.live.entry(triple) {
-            Entry::Vacant(entry) => {
-                entry.insert(life);
-                None
-            }
-            Entry::Occupied(mut entry) => {
-                let new = Life { time: entry.get().time.max(life.time), until: entry.get().until.max(life.until) };
-                Some((entry.insert(new), new))
-            }
+        let Some(index) = self.find(triple) else {
+            self.push(triple, life);
+            return None;
         };
-        if life.until != Time::FOREVER && lives.is_none_or(|(old, new)| old.until != new.until) {
-            if self.queue.back().is_none_or(|last| last.0 <= life.until) {
-                self.queue.push_back((life.until, triple));
-            } else {
-                self.stragglers.push(Reverse((life.until, triple)));
-            }
-            if self.queue.len() + self.stragglers.len() > 4 * self.live.len() + 4096 {
-                self.requeue();
-            }
+        let old = self.queue[index].life;
+        let new = Life { time: old.time.max(life.time), until: old.until.max(life.until) };
+        self.queue[index].life.time = new.time;
+        if new.until != old.until {
+            self.kill(index);
+            self.push(triple, new);
         }
-        lives
+        Some((old, new))
     }
 
-    /// Drops the stale entries, which would otherwise pile up where few triples repeat often.
+    pub fn remove(&mut self, triple: IdTriple) -> Option<Life> {
+        self.find(triple).map(|index| self.kill(index).1)
+    }
+
+    #[inline]
+    fn push(&mut self, triple: IdTriple, life: Life) {
+        if self.queue.len() > 3 * self.len() + 1024 {
+            self.rebuild();
+        }
+        if self.queue.len() == self.queue.capacity() {
+            // A ring touches all its room, so doubling would waste up to half of it.
+            self.queue.reserve_exact(self.queue.len() / 4 + 16);
+        }
+        let Store { queue, front, places, hasher, .. } = self;
+        let place = front.wrapping_add(queue.len() as Place);
+        queue.push_back(Entry { triple, life });
+        places.insert_unique(hasher.hash_one(triple), place, |place| {
+            hasher.hash_one(queue[place.wrapping_sub(*front) as usize].triple)
+        });
+        if life.until < self.latest {
+            self.stragglers.push(Reverse((life.until, place)));
+        }
+        self.latest = self.latest.max(life.until);
+    }
+
+    #[inline]
+    fn kill(&mut self, index: usize) -> (IdTriple, Life) {
+        let (Entry { triple, life }, place) = (self.queue[index], self.front.wrapping_add(index as Place));
+        self.places
+            .find_entry(self.hasher.hash_one(triple), |known| *known == place)
+            .expect("a live entry has its place")
+            .remove();
+        self.queue[index].triple = [TermId::NONE; 3];
+        (triple, life)
+    }
+
     #[cold]
-    fn requeue(&mut self) {
-        self.stragglers.clear();
-        self.queue.clear();
-        self.queue.extend(self.live.iter().map(|(&triple, life)| (life.until, triple)));
-        self.queue.make_contiguous().sort_unstable();
+    fn rebuild(&mut self) {
+        let mut live: Vec<(IdTriple, Life)> = self.iter().collect();
+        live.sort_by_key(|entry| entry.1.until);
+        *self = Store { views: std::mem::take(&mut self.views), inserted: self.inserted, ..Store::new(self.extent) };
+        live.into_iter().for_each(|(triple, life)| self.push(triple, life));
     }
 
     /// Nothing expires before this.
     #[inline]
     pub fn next_expiry(&self) -> Time {
         let straggler = self.stragglers.peek().map_or(Time::FOREVER, |entry| entry.0.0);
-        self.queue.front().map_or(straggler, |entry| entry.0.min(straggler))
+        self.queue.front().map_or(straggler, |entry| straggler.min(entry.life.until))
     }
 
     /// Removes a triple that has expired by `now`.
     #[inline]
     pub fn pop_expired(&mut self, now: Time) -> Option<(IdTriple, Life)> {
-        loop {
-            let (until, triple) = match self.queue.pop_front_if(|entry| entry.0 <= now) {
-                Some(entry) => entry,
-                None if self.stragglers.peek()?.0.0 <= now => self.stragglers.pop()?.0,
-                None => return None,
-            };
-            if let Entry::Occupied(entry) = self.live.entry(triple)
-                && entry.get().until == until
-            {
-                return Some(entry.remove_entry());
+        // Stragglers go first, so that none is left to name a place that the front has passed.
+        while let Some(&Reverse((_, place))) = self.stragglers.peek().filter(|straggler| straggler.0.0 <= now) {
+            self.stragglers.pop();
+            let index = place.wrapping_sub(self.front) as usize;
+            if self.queue[index].is_live() {
+                return Some(self.kill(index));
             }
         }
+        while let Some(entry) = self.queue.front().copied().filter(|entry| { entry.life.until } <= now) {
+            let expired = entry.is_live().then(|| self.kill(0));
+            self.queue.pop_front();
+            self.front = self.front.wrapping_add(1);
+            if expired.is_some() {
+                return expired;
+            }
+        }
+        None
     }
 
     pub fn bytes(&self) -> usize {
-        table_bytes::<(IdTriple, Life)>(self.live.capacity())
-            + (self.queue.len() + self.stragglers.len()) * size_of::<(Time, IdTriple)>()
+        table_bytes::<Place>(self.places.capacity())
+            + self.queue.capacity() * size_of::<Entry>()
+            + 16 * self.stragglers.len()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use super::*;
+
+    #[test]
+    fn late_renewed_and_deleted_triples_all_leave_when_due() {
+        let (rng, mut model) = (&mut fastrand::Rng::with_seed(2), BTreeMap::<IdTriple, Time>::new());
+        let mut store = Store { front: Place::MAX - 100, ..Store::new(Extent::Time { range: 3000, step: None }) };
+        for now in (0..20_000).map(Time) {
+            let expired: BTreeMap<_, _> =
+                std::iter::from_fn(|| store.pop_expired(now)).map(|(triple, life)| (triple, life.until)).collect();
+            assert_eq!(expired, model.extract_if(.., |_, until| *until <= now).collect(), "at {now:?}");
+            // A few triples repeat all the time, which fills the queue with dead entries.
+            let kinds = if rng.u8(..20) == 0 { 500 } else { 5 };
+            let (triple, time) =
+                ([TermId(rng.u32(..kinds)); 3], now.plus(if rng.u8(..4) == 0 { -rng.i64(0..2999) } else { 0 }));
+            if rng.u8(..10) == 0 {
+                assert_eq!(store.remove(triple).map(|life| life.until), model.remove(&triple));
+            } else {
+                store.insert(triple, Life { time, until: store.until(time) });
+                model.insert(triple, model.get(&triple).copied().unwrap_or(now).max(store.until(time)));
+            }
+            assert!(model.values().all(|&until| store.next_expiry() <= until) && store.queue.len() < 2000);
+        }
     }
 }

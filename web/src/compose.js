@@ -23,7 +23,8 @@ function form(old) {
     if (send.disabled) return;
     const body = editor.text;
     const named = name.value.trim() ? `?name=${encodeURIComponent(name.value.trim())}` : "";
-    const [method, url] = old ? ["PUT", queryUrl(old.name)] : ["POST", `queries${named}`];
+    const kept = new URLSearchParams(old?.options);
+    const [method, url] = old ? ["PUT", `${queryUrl(old.name)}?${kept}`] : ["POST", `queries${named}`];
     send.disabled = true;
     fill(problems);
     try {

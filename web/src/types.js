@@ -44,7 +44,16 @@
  * @property {{from: number, to: number, label: string}[]} transitions
  */
 
-/** @typedef {Query & {text: string, prefixes: Prefixes, plan: string, automata: Automaton[]}} Details */
+/**
+ * @typedef {object} Definition
+ * @property {string} text
+ * @property {Record<string, string>} options The parameters that it was registered with.
+ * @property {Prefixes} prefixes
+ * @property {string} plan
+ * @property {Automaton[]} automata
+ */
+
+/** @typedef {Query & Definition} Details */
 
 /**
  * @typedef {object} Stream

@@ -1,0 +1,109 @@
+//! The benchmark: `cargo bench --bench pathstream -- [EXPERIMENT...]`.
+//!
+//! It times the release binary as a whole process, prints Markdown tables, and draws a plot of each.
+//! Whatever is compared runs in the same run, and answers are compared before times are.
+
+mod baselines;
+mod hard;
+mod measure;
+mod paper;
+mod peers;
+mod server;
+mod streams;
+mod system;
+mod table;
+
+use std::path::PathBuf;
+
+use clap::Parser;
+
+use streams::Stream;
+
+type Experiment = fn(&Bench);
+
+const EXPERIMENTS: [(&str, Experiment); 18] = [
+    ("queries", paper::queries),
+    ("window", paper::window),
+    ("step", paper::step),
+    ("size", paper::size),
+    ("deletions", paper::deletions),
+    ("simple", paper::simple),
+    ("engines", baselines::engines),
+    ("oxigraph", baselines::oxigraph),
+    ("differential", baselines::differential),
+    ("peers", peers::peers),
+    ("output", system::output),
+    ("threads", system::threads),
+    ("cluster", system::cluster),
+    ("scale", system::scale),
+    ("hard", hard::hard),
+    ("http", server::ingest),
+    ("latency", server::latency),
+    ("memory", server::memory),
+];
+
+#[derive(Parser)]
+struct Options {
+    /// Which to run [default: all]
+    #[arg(value_parser = EXPERIMENTS.map(|experiment| experiment.0))]
+    experiments: Vec<String>,
+    /// A file in the native format, gzipped or not, of IRIs with times in ms, in order [default: a generated one]
+    #[arg(long)]
+    stream: Option<PathBuf>,
+    /// How many of its lines to read
+    #[arg(long)]
+    lines: Option<usize>,
+    /// The window's range in seconds
+    #[arg(long, default_value_t = 30 * 86_400)]
+    range: i64,
+    /// The window's step in seconds
+    #[arg(long, default_value_t = 86_400)]
+    step: i64,
+    /// The last segments of the predicates that stand for a, b and c [default: the first three in alphabetical order]
+    #[arg(long, value_delimiter = ',')]
+    labels: Vec<String>,
+    /// A query to run in place of Q1 to Q11, as in `Q2=:likes/:knows*`; may be repeated
+    #[arg(long, value_name = "NAME=PATH")]
+    query: Vec<String>,
+    /// The `demo` program of LM-SRPQ, which also has S-PATH, built elsewhere
+    #[arg(long, value_name = "PATH")]
+    lm_srpq: Option<PathBuf>,
+    /// Seconds after which a slow baseline is stopped
+    #[arg(long, default_value_t = 120)]
+    patience: u64,
+    /// Each of our times is the best of this many runs
+    #[arg(long, default_value_t = 3)]
+    runs: usize,
+    /// Where the plots go
+    #[arg(long, default_value = "target/plots")]
+    plots: PathBuf,
+    /// Passed by cargo
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+struct Bench {
+    options: Options,
+    scratch: tempfile::TempDir,
+    stream: Stream,
+}
+
+impl Bench {
+    fn path(&self, name: &str) -> PathBuf {
+        self.scratch.path().join(name)
+    }
+}
+
+fn main() {
+    let options = Options::parse();
+    // `cargo test --all-targets` runs this too, unoptimized.
+    if !options.bench {
+        return;
+    }
+    let scratch = tempfile::tempdir().expect("a scratch folder");
+    let bench = Bench { stream: Stream::new(&options, scratch.path()), options, scratch };
+    let is_wanted = |name: &str| {
+        bench.options.experiments.is_empty() || bench.options.experiments.iter().any(|wanted| wanted == name)
+    };
+    EXPERIMENTS.iter().filter(|experiment| is_wanted(experiment.0)).for_each(|experiment| experiment.1(&bench));
+}
