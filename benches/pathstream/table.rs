@@ -74,7 +74,7 @@ impl Table {
         };
         let mut mesh = chart.configure_mesh();
         mesh.disable_x_mesh()
-            .max_light_lines(0)
+            .light_line_style(TRANSPARENT)
             .x_labels(self.rows.len())
             .x_label_formatter(&label)
             .y_label_formatter(&|value| format!("{value}"));

@@ -161,12 +161,11 @@ impl Evaluation {
     ) -> Result<(), Stop> {
         self.settle(true)?;
         // The index of a bare path is its answer, so nothing else keeps a copy.
-        let dumped = match self.bare.is_some() {
-            true => Some(self.dump(limit)?),
-            false => None,
-        };
+        let dumped = self.bare.is_some().then(|| self.dump(limit)).transpose()?;
         self.with_reporter(move |reporter| {
-            action(dumped.map_or_else(|| reporter.answer(limit), Ok)?, reporter);
+            let table =
+                dumped.map_or_else(|| reporter.answer(limit), |table| Ok(Table { total: reporter.size(), ..table }));
+            action(table?, reporter);
             Ok(())
         })
     }
@@ -226,15 +225,20 @@ impl Evaluation {
     }
 
     fn dump(&mut self, limit: usize) -> Result<Table, Stop> {
-        let round = self.windows.dump_round();
+        let (budget, row_bytes) =
+            (self.resources.budget, size_of::<crate::path::Pair>() + self.plan.output.len() * size_of::<Value>());
+        let round = self.windows.dump_round(limit.min(budget.memory.0 / row_bytes + 1));
         let chunks = self.aside(round)?;
+        let len = chunks.iter().map(|chunk| chunk.pairs.len()).sum::<usize>().min(limit);
+        if len * row_bytes > budget.memory.0 {
+            return Err(Stop(budget.memory_exceeded(len * row_bytes)));
+        }
         let (columns, ids) = (&self.bare.as_ref().expect("only a bare plan is dumped").columns, self.windows.ids());
-        let total = chunks.iter().map(|chunk| chunk.pairs.len()).sum::<usize>();
-        let mut cells = Vec::with_capacity(total.min(limit) * columns.len());
-        for pair in chunks.iter().flat_map(|chunk| &chunk.pairs).take(limit) {
+        let mut cells = Vec::with_capacity(len * columns.len());
+        for pair in chunks.iter().flat_map(|chunk| &chunk.pairs).take(len) {
             cells.extend(columns.iter().map(|end| end.map_or(Value::Unbound, |end| Value::from(ids.term(pair[end])))));
         }
-        Ok(Table::new(&self.plan, self.windows.clock(), cells, total.min(limit), total))
+        Ok(Table::new(&self.plan, self.windows.clock(), cells, len, len))
     }
 
     /// Runs a round whose pairs are no changes, and returns them instead of passing them on.

@@ -191,7 +191,11 @@ impl Engine {
         let name = registry.name_for(name, &plan, &source)?;
         let existing = registry.running.get(&name).cloned();
         match &existing {
-            Some(query) if query.source == source && (if_taken == IfTaken::Refuse || query.stop_reason().is_none()) => {
+            Some(query)
+                if query.source.text == source.text
+                    && query.source.options().eq(source.options())
+                    && (if_taken == IfTaken::Refuse || query.stop_reason().is_none()) =>
+            {
                 return Ok((query.clone(), false));
             }
             Some(_) if if_taken == IfTaken::Refuse => {

@@ -15,6 +15,8 @@ use crate::window::Feed;
 /// It settles after this many messages even if more are waiting.
 const MOST_UNSETTLED: usize = 64;
 
+type Action = Box<dyn FnOnce(&mut Evaluation) -> Result<(), Stop> + Send>;
+
 pub(super) enum Message {
     /// What the record at `position` means for this query.
     Feeds {
@@ -23,7 +25,7 @@ pub(super) enum Message {
         position: u64,
         sent: Instant,
     },
-    Call(Box<dyn FnOnce(&mut Evaluation) -> Result<(), Stop> + Send>),
+    Call(Action),
 }
 
 struct Runner<'a> {

@@ -106,9 +106,10 @@ impl Matcher {
         Ok(())
     }
 
-    pub fn pairs(&self, out: &mut Output) {
-        out.pairs.extend(self.constant.into_iter().chain(self.vertices.ids()).map(|vertex| [vertex; 2]));
-        self.engine.iter().for_each(|engine| engine.pairs(out));
+    /// Writes every current pair, or stops once `out` has `enough`.
+    pub fn pairs(&self, enough: usize, out: &mut Output) {
+        out.pairs.extend(self.constant.into_iter().chain(self.vertices.ids()).take(enough).map(|vertex| [vertex; 2]));
+        self.engine.iter().for_each(|engine| engine.pairs(enough, out));
     }
 
     pub fn bytes(&self) -> usize {

@@ -83,8 +83,8 @@ trait PathEngine {
     /// Writes the pairs that go with `edges`, which have expired or were deleted.
     fn remove(&mut self, edges: &[Edge], out: &mut Output) -> Result<(), Halt>;
 
-    /// Writes every current pair.
-    fn pairs(&self, out: &mut Output);
+    /// Writes every current pair, or stops once `out` has `enough`.
+    fn pairs(&self, enough: usize, out: &mut Output);
 
     /// The bytes held. It may take time in proportion to them.
     fn bytes(&self) -> usize;

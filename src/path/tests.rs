@@ -56,13 +56,26 @@ fn recompute(spec: &PathSpec, edges: &[Edge], vertices: u32) -> BTreeSet<Pair> {
 }
 
 fn check(seed: u64, choice: EngineChoice, simple: bool, vertices: u32, changes: usize, check_every: usize) {
+    check_with(seed, choice, simple, vertices, changes, check_every, (1 + seed as usize / 3 % 4) * vertices as usize);
+}
+
+/// `capacity` is the most edges that are live at once.
+fn check_with(
+    seed: u64,
+    choice: EngineChoice,
+    simple: bool,
+    vertices: u32,
+    changes: usize,
+    check_every: usize,
+    capacity: usize,
+) {
     let rng = &mut Rng::with_seed(seed);
     let text =
         if rng.bool() { USUAL[rng.usize(..USUAL.len())].to_owned() } else { random_path(rng, 1 + seed as u32 % 3) };
     let automaton = Automaton::new(&path(&text), rng.bool(), 4096).unwrap();
     let method = Method::choose(choice, simple.then(|| Containment::new(&automaton.dfa)));
     let (start, end) = match rng.u8(..8) {
-        0 => (Start::Constant(TermId(0)), End::Any),
+        0 | 2 => (Start::Constant(TermId(0)), End::Any),
         1 => (Start::Any, End::AtStart),
         _ => (Start::Any, End::Any),
     };
@@ -73,12 +86,12 @@ fn check(seed: u64, choice: EngineChoice, simple: bool, vertices: u32, changes: 
     let mut answer: BTreeSet<Pair> = out.pairs.drain(..).collect();
     let predicates = (0..automaton.predicates.len()).map(Some).chain([None]);
     let labels: Vec<Label> = predicates.flat_map(|predicate| automaton.labels(predicate)).collect();
-    let (mut live, capacity) = (Vec::<Edge>::new(), rng.usize(1..=4) * vertices as usize);
+    let mut live = Vec::<Edge>::new();
 
     for change in 0..changes {
         let removing = !live.is_empty() && (live.len() >= capacity || rng.u8(..10) == 0);
         if removing {
-            let amount = if rng.u8(..4) == 0 { rng.usize(1..=live.len().div_ceil(3)) } else { 1 };
+            let amount = if rng.usize(..4 + live.len() / 4) == 0 { rng.usize(1..=live.len().div_ceil(3)) } else { 1 };
             for _ in 0..amount {
                 let edge = live.remove(if rng.bool() { 0 } else { rng.usize(..live.len()) });
                 shards.iter_mut().for_each(|shard| shard.remove(edge));
@@ -103,7 +116,7 @@ fn check(seed: u64, choice: EngineChoice, simple: bool, vertices: u32, changes: 
             assert_eq!(answer, recompute(&spec, &live, vertices), "{}", context());
         }
     }
-    shards.iter().for_each(|shard| shard.pairs(out));
+    shards.iter().for_each(|shard| shard.pairs(usize::MAX, out));
     out.pairs.sort_unstable();
     assert_eq!(out.pairs, Vec::from_iter(answer), "seed {seed}, {text}");
 }
@@ -125,6 +138,12 @@ fn simple_paths_agree_with_enumeration() {
     for choice in [EngineChoice::Auto, EngineChoice::Tree] {
         seeds(200).for_each(|seed| check(seed, choice, true, 3 + seed as u32 % 6, 70, 1));
     }
+}
+
+#[test]
+fn hubs_and_long_searches_agree_with_recomputation() {
+    // A dense graph has long lists of arcs, which are read in stretches.
+    seeds(8).for_each(|seed| check_with(seed, EngineChoice::Sets, false, 60, 5000, 499, 2500));
 }
 
 #[test]
@@ -181,7 +200,7 @@ fn thousands_of_roots_come_and_go_at_a_hub() {
         assert_eq!(BTreeSet::from_iter(out.pairs.iter().copied()), expected.collect());
     }
     out.pairs.clear();
-    hub.pairs(out);
+    hub.pairs(usize::MAX, out);
     assert_eq!(out.pairs.len(), 6);
 }
 

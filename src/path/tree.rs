@@ -163,8 +163,11 @@ impl PathEngine for Trees {
         Ok(())
     }
 
-    fn pairs(&self, out: &mut Output) {
+    fn pairs(&self, enough: usize, out: &mut Output) {
         for node in self.graph.nodes() {
+            if out.pairs.len() >= enough {
+                return;
+            }
             self.delta[node.index()].keys().for_each(|&root| self.report(root, node, |other| other < node, out));
         }
     }

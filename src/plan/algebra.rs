@@ -12,6 +12,8 @@ pub(super) type Vars = BTreeSet<Var>;
 pub(super) struct Planner<'a> {
     pub plan: Plan,
     pub source: &'a Source,
+    /// The text that the marks on paths point into.
+    pub text: String,
     pub by_name: HashMap<String, Var>,
     /// False once something is planned whose rows an expiry can add.
     pub monotone: bool,

@@ -19,7 +19,7 @@ pub(super) struct Selection {
 }
 
 pub(super) fn plan(query: syntax::Query, source: &Source, bindings: Option<&[(String, Term)]>) -> Result<Plan, Fault> {
-    let syntax::Query { mut header, windows, sparql, prefixes, implicit_fault } = query;
+    let syntax::Query { text, mut header, windows, sparql, prefixes, implicit_fault } = query;
     let (form, template, pattern, dataset, base) = match sparql {
         Query::Select { pattern, dataset, base_iri } => (Form::Select, Vec::new(), pattern, dataset, base_iri),
         Query::Ask { pattern, dataset, base_iri } => (Form::Ask, Vec::new(), pattern, dataset, base_iri),
@@ -36,7 +36,8 @@ pub(super) fn plan(query: syntax::Query, source: &Source, bindings: Option<&[(St
     let from = dataset.as_ref().map_or(Vec::new(), |dataset| terms(&dataset.default));
     let from_named = dataset.and_then(|dataset| dataset.named.as_deref().map(terms));
     let (warnings, scans, read_scans, paths, nodes, names, output, order) = Default::default();
-    let stack_size = source.limits.stack_size();
+    // An expression is no deeper than its text is long.
+    let stack_size = (2 << 20) + source.text.len().min(source.limits.max_operators) * (4 << 10);
     let plan = Plan {
         stack_size,
         header,
@@ -55,7 +56,7 @@ pub(super) fn plan(query: syntax::Query, source: &Source, bindings: Option<&[(St
         output,
         order,
     };
-    let mut planner = Planner { plan, source, by_name: Default::default(), monotone: true };
+    let mut planner = Planner { plan, source, text, by_name: Default::default(), monotone: true };
 
     let context = Context { scope: Scope::Default, graph: None, seed: None, as_set: false, negated: false };
     let Selection { relation, visible, order } = match (form, bindings) {

@@ -19,14 +19,8 @@ impl Planner<'_> {
         parts: &mut Parts,
         context: &Context,
     ) -> Result<(), Fault> {
-        let path = match marked {
-            Written::Alternative(path, mark) if matches!(&**mark, Written::NamedNode(iri) if iri == WHOLE_PATH) => path,
-            _ => {
-                return Err(
-                    Fault::new("it is not clear where a path ends").help("put it in brackets, with a space after")
-                );
-            }
-        };
+        let unclear = || Fault::new("it is not clear where a path ends").help("put it in brackets, with a space after");
+        let (path, offset) = unmark(marked).ok_or_else(unclear)?;
         if is_single(path) {
             self.expand(path, ends, &mut parts.relations, context);
             return Ok(());
@@ -49,7 +43,8 @@ impl Planner<'_> {
             _ => End::Any,
         };
         let text = show(path, &self.plan.prefixes, 0);
-        let automaton = Automaton::new(path, reversed, self.source.limits.max_states)?;
+        let automaton = Automaton::new(path, reversed, self.source.limits.max_states)
+            .map_err(|fault| fault.in_text(&self.text, offset))?;
         let simple = self.plan.header.simple_paths;
         let containment = simple.then(|| Containment::new(&automaton.dfa));
         match containment.as_ref().map(|containment| containment.class) {
@@ -128,6 +123,13 @@ impl Planner<'_> {
             _ => unreachable!("only a path that doesn't repeat is expanded"),
         }
     }
+}
+
+/// The path that the syntax stage marked, and its offset in the text.
+fn unmark(marked: &Written) -> Option<(&Written, usize)> {
+    let Written::Alternative(path, mark) = marked else { return None };
+    let Written::NamedNode(mark) = &**mark else { return None };
+    Some((path, mark.as_str().strip_prefix(WHOLE_PATH)?.parse().ok()?))
 }
 
 fn is_single(path: &Written) -> bool {

@@ -224,6 +224,11 @@ impl Reporter {
         self.emit(Event::Report { time, rows: table.rows(), lost })
     }
 
+    /// The number of rows in the answer.
+    pub fn size(&self) -> usize {
+        (self.counters.added.load(Ordering::Relaxed) - self.counters.removed.load(Ordering::Relaxed)) as usize
+    }
+
     /// The first `limit` rows of the answer, in the query's order.
     pub fn answer(&self, limit: usize) -> Result<Table, Stop> {
         let mut rows: Vec<(Row, Diff)> = self.answer.iter().map(|(row, &count)| (row.clone(), count)).collect();

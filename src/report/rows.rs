@@ -100,8 +100,8 @@ impl<'a> Rows<'a> {
 pub(crate) struct Table {
     pub plan: Arc<Plan>,
     pub time: Time,
-    cells: Vec<Value>,
-    len: usize,
+    pub cells: Vec<Value>,
+    pub len: usize,
     /// The number of rows in the whole answer.
     pub total: usize,
 }

@@ -31,7 +31,8 @@ type Pair<'a> = pest::iterators::Pair<'a, Rule>;
 
 /// No query may use an IRI that starts like this.
 const RESERVED: &str = "urn:pathstream:reserved:";
-pub(crate) const WHOLE_PATH: &str = "urn:pathstream:reserved:path";
+/// Followed by the path's offset in [`Query::text`].
+pub(crate) const WHOLE_PATH: &str = "urn:pathstream:reserved:path-";
 const IN_WINDOW: &str = "urn:pathstream:reserved:window";
 /// Followed by an index into [`Query::windows`]: stands for that window's name.
 pub(crate) const WINDOW_NUMBER: &str = "urn:pathstream:reserved:window-";
@@ -41,6 +42,8 @@ pub(crate) const DEFAULT_STREAM: &str = "default";
 
 #[derive(Debug)]
 pub(crate) struct Query {
+    /// As it was parsed: with no byte-order mark, and LF for every line break.
+    pub text: String,
     pub header: Header,
     pub windows: Vec<Window>,
     pub sparql: spargebra::Query,

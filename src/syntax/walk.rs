@@ -97,7 +97,7 @@ impl<'a> Walk<'a> {
         };
         let sparql = parse(&rewritten).map_err(explain)?;
         let Walk { header, windows, prefixes, implicit_fault, .. } = self;
-        Ok(Query { header, windows, sparql, prefixes, implicit_fault })
+        Ok(Query { text: self.text.to_owned(), header, windows, sparql, prefixes, implicit_fault })
     }
 
     fn visit(&mut self, pair: &Pair<'a>) -> Result<(), Fault> {
@@ -262,7 +262,7 @@ impl<'a> Walk<'a> {
             // A rule's span may take in the space and comments after it; a token's never does.
             let end = path.clone().into_inner().flatten().last().map_or(0, |token| token.as_span().end());
             self.rewrite.insert(path.as_span().start(), " (");
-            self.rewrite.insert(end, format!(")|<{WHOLE_PATH}> "));
+            self.rewrite.insert(end, format!(")|<{WHOLE_PATH}{}> ", path.as_span().start()));
         }
     }
 

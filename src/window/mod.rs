@@ -157,8 +157,8 @@ impl Windows {
     }
 
     /// A round of one instant, which has the path engines list their pairs.
-    pub fn dump_round(&mut self) -> Round {
-        self.router.dump(self.clock);
+    pub fn dump_round(&mut self, enough: usize) -> Round {
+        self.router.dump(enough, self.clock);
         self.take_round()
     }
 

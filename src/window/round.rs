@@ -58,8 +58,8 @@ pub(crate) enum Action {
     Insert(Edge, Time),
     Refresh(Edge, Time),
     Remove(Edge),
-    /// Lists all pairs as if they had just been added.
-    Dump,
+    /// Lists the pairs, or at least this many of them, as if they had just been added.
+    Dump(usize),
 }
 
 pub(crate) struct Round {

@@ -28,13 +28,12 @@ pub(super) enum Change {
     Remove(Life, Cause),
 }
 
-#[derive(Clone, PartialEq)]
+#[derive(Clone, PartialEq, Eq, Hash)]
 enum Identity {
     Default,
     /// The windows that have the same name as the one at this index.
     Window(usize),
     Graph(Term),
-    Vacant,
 }
 
 struct View {
@@ -65,6 +64,8 @@ pub(super) struct Router {
     pub specs: Vec<Option<PathSpec>>,
     alphabets: Vec<Alphabet>,
     views: Vec<View>,
+    view_of: HashMap<Identity, usize>,
+    vacant_views: Vec<usize>,
     stamps: Vec<(usize, [Option<TermId>; 3])>,
     /// The predicates that some scan can match, unless it is all of them.
     predicates: Option<HashSet<Term>>,
@@ -97,7 +98,8 @@ impl Router {
                 all
             });
         }
-        let mut router = Router { plan, round, specs, alphabets, views: Vec::new(), stamps, predicates };
+        let (views, view_of, vacant_views) = Default::default();
+        let mut router = Router { plan, round, specs, alphabets, views, view_of, vacant_views, stamps, predicates };
         router.view(Identity::Default, ids);
         router
     }
@@ -138,7 +140,8 @@ impl Router {
             let view = &mut self.views[index];
             view.stores.retain(|&other| other != store);
             if index != DEFAULT_VIEW {
-                view.identity = Identity::Vacant;
+                self.view_of.remove(&view.identity);
+                self.vacant_views.push(index);
                 view.paths.drain(..).for_each(|(_, matcher)| self.round.update(matcher, Action::Close));
                 view.names.iter().for_each(|&scan| self.round.matched(scan, view.name_cells(), Time::NONE, false));
                 ids.release(view.name);
@@ -148,10 +151,10 @@ impl Router {
 
     /// The view of this identity, opened if need be; `None` if no scan reads it.
     fn view(&mut self, identity: Identity, ids: &mut Ids) -> Option<usize> {
-        if let Some(index) = self.views.iter().position(|view| view.identity == identity) {
+        if let Some(&index) = self.view_of.get(&identity) {
             return self.views[index].is_read().then_some(index);
         }
-        let index = self.views.iter().position(|view| view.identity == Identity::Vacant).unwrap_or(self.views.len());
+        let index = self.vacant_views.last().copied().unwrap_or(self.views.len());
         let (stores, triples, paths, names) = Default::default();
         let mut view = View { identity, name: TermId::NONE, stores, triples, paths, names };
         for &scan in &self.plan.read_scans {
@@ -175,8 +178,9 @@ impl Router {
         view.name = name.map_or(TermId::NONE, |name| ids.pin(&name));
         view.names.iter().for_each(|&scan| self.round.matched(scan, view.name_cells(), Time::NONE, true));
         view.open_matchers(&mut self.round);
-        match self.views.get_mut(index) {
-            Some(vacant) => *vacant = view,
+        self.view_of.insert(view.identity.clone(), index);
+        match self.vacant_views.pop() {
+            Some(_) => self.views[index] = view,
             None => self.views.push(view),
         }
         Some(index)
@@ -241,12 +245,12 @@ impl Router {
         }
     }
 
-    pub fn dump(&mut self, clock: Time) {
+    pub fn dump(&mut self, enough: usize, clock: Time) {
         self.round.begin(clock, Cause::Arrival, true);
         self.views
             .iter()
             .flat_map(|view| &view.paths)
-            .for_each(|&(_, matcher)| self.round.update(matcher, Action::Dump));
+            .for_each(|&(_, matcher)| self.round.update(matcher, Action::Dump(enough)));
     }
 
     pub fn rebuild(&mut self, stores: &[Store], clock: Time) {

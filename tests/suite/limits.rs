@@ -15,8 +15,8 @@ fn the_limits_on_a_query() {
     let slow = |depth: usize| format!("ASK {{ FILTER({}) }}", nest("!(", "true", ")", depth));
     let states = |count: usize| format!("SELECT DISTINCT * {{ ?x {} ?y }}", vec!["a"; count - 1].join("/"));
     let operators = |count: usize| format!("ASK {{ FILTER({}) }}", vec!["1"; count - 1].join("+"));
-    let cases: [(&dyn Fn(usize) -> String, usize, u16, &str, &str); 5] = [
-        (&long, 256 << 10, 413, "256 KiB", "--max-query-size"),
+    let cases = [
+        (&long as &dyn Fn(usize) -> String, 256 << 10, 413, "256 KiB", "--max-query-size"),
         (&deep, 64, 400, "64", "--max-nesting"),
         (&slow, 8, 400, "8", "--max-backtracking"),
         (&states, 4096, 400, "4096", "--max-states"),
@@ -29,9 +29,10 @@ fn the_limits_on_a_query() {
             .post("/queries", text(limit + 1))
             .refuses(status, &[&format!("is {}", limit + 1), &format!("limit of {shown}"), flag]);
     }
-    server
-        .post("/queries", format!("ASK {{ ?x (a|^a)*/a{} ?y }}", "/(a|^a)".repeat(40)))
+    let explosive = server
+        .post("/queries", format!("ASK {{\n?x (a|^a)*/a{} ?y }}", "/(a|^a)".repeat(40)))
         .refuses(400, &["--max-states"]);
+    assert_eq!([&explosive["line"], &explosive["column"]], [2, 4]);
     server.post("/queries", "(".repeat(200_000)).refuses(400, &["is 200000"]);
 }
 

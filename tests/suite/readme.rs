@@ -27,7 +27,9 @@ fn the_walk_through_with_curl() {
     let script = block_after("In another terminal").replace("127.0.0.1:7979", &server.address);
     let output = Command::new("sh").args(["-ec", &script]).env("NO_PROXY", "*").current_dir(root()).output().unwrap();
     let said = String::from_utf8(output.stdout).unwrap();
-    for expected in ["\"accepted\":2", "<http://example.org/ann>\t<http://example.org/cy>", "\"expires\":", "event: snapshot"] {
+    for expected in
+        ["\"accepted\":2", "<http://example.org/ann>\t<http://example.org/cy>", "\"expires\":", "event: snapshot"]
+    {
         assert!(output.status.success() && said.contains(expected), "{expected}: {said}");
     }
 }

@@ -84,7 +84,8 @@ impl Member {
             AllocatorBuilder::Process(builder) => Allocator::Process(builder.build()),
             AllocatorBuilder::Tcp(builder) => Allocator::Tcp(builder.build()),
         };
-        let mut worker = Worker::new(timely::WorkerConfig::default(), allocator, None);
+        // Without a timer, a worker never parks.
+        let mut worker = Worker::new(timely::WorkerConfig::default(), allocator, Some(std::time::Instant::now()));
         let shard = Shard { index: worker.index() as u32, count: worker.peers() as u32 };
         let (mut input, probe, chunks) =
             (InputHandleVec::new(), ProbeHandle::new(), Rc::<RefCell<Vec<Chunk>>>::default());

@@ -123,7 +123,8 @@ impl PathOperator {
             (&mut self.slots[index as usize].as_mut().expect("a matcher is opened first").matcher, &mut self.out);
         match action {
             Action::Open { .. } => {}
-            Action::Close | Action::Dump => matcher.pairs(out),
+            Action::Close => matcher.pairs(usize::MAX, out),
+            Action::Dump(enough) => matcher.pairs(enough, out),
             Action::Vertices(vertices, present) => {
                 vertices.into_iter().for_each(|vertex| matcher.count_vertex(vertex, present, out))
             }

@@ -10,6 +10,7 @@
 //! With `avoids_roots`, a root's bit never enters another node of the root's own vertex.
 
 mod components;
+mod ranks;
 mod removal;
 mod row;
 mod search;
@@ -135,9 +136,12 @@ impl PathEngine for Sets {
         removal::remove(&mut self.removal, &mut self.index, edges, out)
     }
 
-    fn pairs(&self, out: &mut Output) {
+    fn pairs(&self, enough: usize, out: &mut Output) {
         let (index, mut words) = (&self.index, Vec::new());
         for node in index.graph.nodes() {
+            if out.pairs.len() >= enough {
+                return;
+            }
             words.clear();
             index.row(node).words(&mut words);
             index.report_unless(node, &words, |sibling| sibling < node, out);
@@ -155,6 +159,11 @@ impl Index {
     #[inline(always)]
     fn row(&self, node: NodeId) -> &Row {
         &self.cells[node.index()].row
+    }
+
+    #[inline(always)]
+    fn root_count(&self) -> usize {
+        self.root_nodes.len() - self.free_slots.len()
     }
 
     /// The slot of the root that starts at `node`, if one does.

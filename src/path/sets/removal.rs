@@ -11,6 +11,7 @@ use multiversion::multiversion;
 
 use super::Index;
 use super::components::Components;
+use super::ranks::Ranks;
 use super::row::{Row, Slot, Suspects, Union, Word};
 use super::search::Search;
 use crate::path::graph::NodeId;
@@ -18,6 +19,9 @@ use crate::path::{Edge, Halt, Output};
 
 /// Up to this many roots are repaired one by one.
 const FEW_ROOTS: usize = 4;
+/// Up to this many are too, if a way round takes more than `WORK_PER_ROOT` for each to find or rule out.
+const SOME_ROOTS: usize = 64;
+const WORK_PER_ROOT: usize = 512;
 /// Up to this many arcs are always removed one by one.
 const FEW_ARCS: usize = 4;
 /// The most batches that go all at once before arc by arc is tried again.
@@ -27,6 +31,7 @@ const LONGEST_PAUSE: u32 = 64;
 pub(super) struct Removal {
     pub cut: Vec<(NodeId, NodeId)>,
     search: Search,
+    ranks: Ranks,
     components: Components,
     suspects: Suspects,
     union: Union,
@@ -91,7 +96,7 @@ impl Removal {
     #[inline(always)]
     fn one_arc(&mut self, index: &mut Index, (from, to): (NodeId, NodeId), out: &mut Output) {
         index.graph.unlink(from, to);
-        if index.row(from).is_empty() || from == to {
+        if self.ranks.survives(index, from, to) || index.row(from).is_empty() || from == to {
             return;
         }
         // A root that nothing else reaches has no other roots to spare by finding a way round.
@@ -99,15 +104,20 @@ impl Removal {
             return self.one_root(index, index.cells[from.index()].own, to, out);
         }
         self.search.begin(&index.graph, from, index.avoids_roots);
-        let way_round = self.search.reaches(&index.graph, to, &|_| true);
-        if way_round && !index.avoids_roots {
+        let mut way_round = self.search.reaches(&index.graph, to, &|_| true, WORK_PER_ROOT);
+        if way_round == Some(true) && !index.avoids_roots {
             return;
         }
 
         self.suspect(index, [from].into_iter());
         let count: usize = self.suspects.words.iter().map(|word| word.bits.count_ones() as usize).sum();
+        // Proving that there is no way round can take a whole component, when each root has a short way of its own.
+        let limit = if count <= SOME_ROOTS { count * WORK_PER_ROOT } else { usize::MAX };
+        if way_round.is_none() && count > 1 {
+            way_round = self.search.reaches(&index.graph, to, &|_| true, limit);
+        }
         // Recomputing `to` reads all its predecessors, which at a hub costs more than many searches.
-        let by_root = !way_round && count <= FEW_ROOTS.max(index.graph[to].into.len() / 16);
+        let by_root = way_round.is_none_or(|found| !found && count <= FEW_ROOTS.max(index.graph[to].into.len() / 16));
         let mut roots = Vec::new();
         if by_root {
             roots.extend(self.suspects.words.iter().flat_map(|word| word.slots()));
@@ -132,16 +142,21 @@ impl Removal {
     /// Takes `root` from the nodes that it reached only through `first`.
     #[inline(always)]
     fn one_root(&mut self, index: &mut Index, root: Slot, first: NodeId, out: &mut Output) {
+        let before = self.search.work;
         self.search.begin(&index.graph, index.root_nodes[root.0 as usize], false);
         self.search.cut_off(&index.graph, first, &|node| index.row(node).contains(root), &mut self.region);
         for &node in &self.region {
             index.take(node, &[root.word()], out);
         }
+        self.ranks.charge(index, root, self.search.work - before);
     }
 
     #[inline(always)]
     fn all_at_once(&mut self, index: &mut Index, cut: &[(NodeId, NodeId)], out: &mut Output) {
-        cut.iter().for_each(|&(from, to)| index.graph.unlink(from, to));
+        for &(from, to) in cut {
+            index.graph.unlink(from, to);
+            self.ranks.survives(index, from, to);
+        }
         self.suspect(index, cut.iter().map(|arc| arc.0));
         let targets: Vec<NodeId> = cut.iter().filter(|arc| !index.row(arc.0).is_empty()).map(|arc| arc.1).collect();
         self.components.find(&index.graph, &targets, |_| true);

@@ -3,7 +3,13 @@
 //! The forward side is kept from one question to the next, and each side spends as much as the other.
 //! So all questions about one source cost at most twice a plain search from it, and mostly far less.
 
-use crate::path::graph::{Marks, NodeId, Product};
+use crate::path::graph::{Link, Marks, NodeId, Product};
+
+/// A hub's arcs are read this many at a time, so that the search gets past it before it has read them all.
+const STRETCH: usize = 32;
+
+/// A node to expand, and the first of its arcs that has not been read.
+type Turn = (NodeId, u32);
 
 #[derive(Default)]
 pub(super) struct Search {
@@ -12,10 +18,10 @@ pub(super) struct Search {
     reached: u32,
     unreached: u32,
     listed: u32,
-    forward: Vec<NodeId>,
-    /// The next node of `forward` to expand, and the next of its arcs.
-    head: (usize, usize),
-    backward: Vec<NodeId>,
+    forward: Vec<Turn>,
+    /// The next turn of `forward`.
+    head: usize,
+    backward: Vec<Turn>,
     /// Where each marked node was found from. Kept only while `tracing`.
     parents: Vec<NodeId>,
     tracing: bool,
@@ -30,7 +36,7 @@ impl Search {
     pub fn begin(&mut self, graph: &Product<()>, source: NodeId, tracing: bool) {
         self.marks.begin(graph.capacity());
         (self.reached, self.unreached, self.listed) = (self.marks.stamp(), self.marks.stamp(), self.marks.stamp());
-        (self.head, self.tracing) = ((0, 0), tracing);
+        (self.head, self.tracing) = (0, tracing);
         self.forward.clear();
         self.crossed.clear();
         if tracing && self.parents.len() < graph.capacity() {
@@ -42,69 +48,107 @@ impl Search {
     #[inline(always)]
     fn reach(&mut self, node: NodeId, parent: NodeId) {
         if self.marks.set(node, self.reached) {
-            self.forward.push(node);
+            self.forward.push((node, 0));
         }
         if self.tracing {
             self.parents[node.index()] = parent;
         }
     }
 
-    /// Whether the source reaches `target` through nodes that are `open`.
+    /// Whether the source reaches `target` through nodes that are `open`; `None` if `limit` arcs don't tell.
     #[inline(always)]
-    pub fn reaches(&mut self, graph: &Product<()>, target: NodeId, open: &impl Fn(NodeId) -> bool) -> bool {
+    pub fn reaches(
+        &mut self,
+        graph: &Product<()>,
+        target: NodeId,
+        open: &impl Fn(NodeId) -> bool,
+        limit: usize,
+    ) -> Option<bool> {
         let mark = self.marks.get(target);
-        if mark == self.reached || mark == self.unreached || mark == self.listed || self.head.0 == self.forward.len() {
-            return mark == self.reached;
+        if (self.reached..=self.listed).contains(&mark) || self.head == self.forward.len() {
+            return Some(mark == self.reached);
         }
         let behind = self.marks.stamp();
         self.backward.clear();
         self.find_behind(target, NodeId::NONE, behind);
         let (mut next, mut spent) = (0, [0, 0]);
-        while let (Some(&ahead), Some(&back)) = (self.forward.get(self.head.0), self.backward.get(next)) {
-            let (out, into) = (&graph[ahead].out[self.head.1..], &graph[back].into);
-            let meeting = if spent[0] + out.len() <= spent[1] + into.len() {
-                spent[0] += out.len() + 1;
-                let at = out.iter().position(|link| {
-                    let mark = self.marks.get(link.node);
-                    if mark != behind && mark != self.reached && open(link.node) {
-                        self.reach(link.node, ahead);
-                    }
-                    mark == behind
-                });
-                self.head = at.map_or((self.head.0 + 1, 0), |at| (self.head.0, self.head.1 + at));
-                at.map(|at| (ahead, out[at].node))
+        while let (Some(&ahead), Some(&back)) = (self.forward.get(self.head), self.backward.get(next)) {
+            if spent[0] + spent[1] > limit {
+                return None;
+            }
+            let (out, more_out) = stretch(&graph[ahead.0].out, ahead);
+            let (into, more_in) = stretch(&graph[back.0].into, back);
+            let side = usize::from(spent[0] + out.len() > spent[1] + into.len());
+            spent[side] += [out, into][side].len() + 1;
+            self.work += [out, into][side].len() + 1;
+            let meeting = if side == 0 {
+                self.expand_forward(ahead.0, out, behind, open)
             } else {
-                spent[1] += into.len() + 1;
-                next += 1;
-                let met = into.iter().find(|link| {
-                    // Stamps only grow, so anything from `reached` to `listed` or at `behind` is known.
-                    let mark = self.marks.get(link.node);
-                    if mark != behind && !(self.reached..=self.listed).contains(&mark) && open(link.node) {
-                        self.find_behind(link.node, back, behind);
-                    }
-                    mark == self.reached
-                });
-                met.map(|link| (link.node, back))
+                self.expand_backward(back.0, into, behind, open)
             };
             if let Some((before, after)) = meeting {
-                self.work += spent[0] + spent[1];
                 self.trace(before);
                 self.trace(after);
                 self.reach(target, NodeId::NONE);
-                return true;
+                return Some(true);
+            }
+            if side == 0 {
+                self.head += 1;
+                self.forward.extend(more_out);
+            } else {
+                next += 1;
+                self.backward.extend(more_in);
             }
         }
-        self.work += spent[0] + spent[1];
-        for &node in &self.backward {
+        for &(node, _) in &self.backward {
             self.marks.set(node, self.unreached);
         }
-        false
+        Some(false)
+    }
+
+    /// Returns the arc at which the two sides meet, if they do.
+    #[inline(always)]
+    fn expand_forward(
+        &mut self,
+        node: NodeId,
+        links: &[Link<()>],
+        behind: u32,
+        open: &impl Fn(NodeId) -> bool,
+    ) -> Option<(NodeId, NodeId)> {
+        for link in links {
+            let mark = self.marks.get(link.node);
+            if mark == behind {
+                return Some((node, link.node));
+            } else if mark != self.reached && open(link.node) {
+                self.reach(link.node, node);
+            }
+        }
+        None
+    }
+
+    #[inline(always)]
+    fn expand_backward(
+        &mut self,
+        node: NodeId,
+        links: &[Link<()>],
+        behind: u32,
+        open: &impl Fn(NodeId) -> bool,
+    ) -> Option<(NodeId, NodeId)> {
+        for link in links {
+            let mark = self.marks.get(link.node);
+            if mark == self.reached {
+                return Some((link.node, node));
+            } else if mark != behind && mark != self.unreached && mark != self.listed && open(link.node) {
+                self.find_behind(link.node, node, behind);
+            }
+        }
+        None
     }
 
     #[inline(always)]
     fn find_behind(&mut self, node: NodeId, parent: NodeId, behind: u32) {
         self.marks.set(node, behind);
-        self.backward.push(node);
+        self.backward.push((node, 0));
         if self.tracing {
             self.parents[node.index()] = parent;
         }
@@ -149,7 +193,7 @@ impl Search {
         open: &impl Fn(NodeId) -> bool,
         region: &mut Vec<NodeId>,
     ) {
-        if open(node) && !self.reaches(graph, node, open) {
+        if open(node) && self.reaches(graph, node, open, usize::MAX) == Some(false) {
             self.marks.set(node, self.listed);
             region.push(node);
         }
@@ -159,4 +203,11 @@ impl Search {
     pub fn is_cut_off(&self, node: NodeId) -> bool {
         self.marks.get(node) == self.listed
     }
+}
+
+/// The arcs to read in this turn, and the turn for the rest.
+#[inline(always)]
+fn stretch(links: &[Link<()>], (node, first): Turn) -> (&[Link<()>], Option<Turn>) {
+    let rest = &links[first as usize..];
+    if rest.len() > STRETCH { (&rest[..STRETCH], Some((node, first + STRETCH as u32))) } else { (rest, None) }
 }

@@ -281,8 +281,11 @@ impl PathEngine for SimpleTrees {
         Ok(())
     }
 
-    fn pairs(&self, out: &mut Output) {
+    fn pairs(&self, enough: usize, out: &mut Output) {
         for node in self.graph.nodes() {
+            if out.pairs.len() >= enough {
+                return;
+            }
             let roots = self.delta[node.index()].keys().copied();
             let first = roots
                 .filter(|&root| self.reports(root, node) && !self.sibling_reports(root, node, |other| other < node));

@@ -155,8 +155,9 @@ impl PathEngine for Witnesses {
         Ok(())
     }
 
-    fn pairs(&self, out: &mut Output) {
-        out.pairs.extend(self.candidates.iter().filter(|candidate| candidate.1).map(|candidate| candidate.0));
+    fn pairs(&self, enough: usize, out: &mut Output) {
+        out.pairs
+            .extend(self.candidates.iter().filter(|candidate| candidate.1).take(enough).map(|candidate| candidate.0));
     }
 
     fn bytes(&self) -> usize {

@@ -21,7 +21,7 @@ pub fn root() -> &'static Path {
 pub fn skip(why: &str) {
     assert!(std::env::var_os("CI").is_none(), "nothing may be skipped in CI: {why}");
     // `eprintln!` would be captured.
-    writeln!(std::io::stderr(), "SKIPPED: {why}").unwrap();
+    std::io::stderr().write_all(format!("SKIPPED: {why}\n").as_bytes()).unwrap();
 }
 
 pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {

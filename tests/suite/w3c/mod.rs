@@ -45,7 +45,7 @@ fn evaluate(case: &Case, query: &Path, flags: Vec<String>, input: &str) -> Resul
         ["run", &name(query), "--final", "--format", if is_graph { "ntriples" } else { "json" }].map(str::to_owned);
     let out = succeeded(run(case, &[&args[..], &flags].concat(), input))?;
     let found = match is_graph {
-        true => Answer::Graph(out.lines().map(|line| line.parse::<oxrdf::Triple>().unwrap()).collect()),
+        true => Answer::of_triples(&out),
         false => Answer::parse(out.as_bytes(), sparesults::QueryResultsFormat::Json),
     };
     let text = std::fs::read_to_string(query).unwrap().to_uppercase();
@@ -99,9 +99,11 @@ fn check(case: &Case) -> Result<(), String> {
                 (Ok(_), true) => Err("it was accepted".into()),
                 (Err(_), true) => Ok(()),
                 (Ok(triples), _) if !is_query => {
-                    let found =
-                        Answer::Graph(triples.lines().map(|line| line.parse::<oxrdf::Triple>().unwrap()).collect());
-                    same(found.canonical(false, false), Answer::Graph(read_graph(&case.action)).canonical(false, false))
+                    let found = Answer::of_triples(&triples);
+                    same(
+                        found.canonical(false, false),
+                        Answer::Graph(read_graph(&case.action).into()).canonical(false, false),
+                    )
                 }
                 (outcome, _) => outcome.map(drop),
             }
@@ -180,7 +182,7 @@ fn property_paths_streamed() {
             let mut any = |at: usize| {
                 rng.choice(&data).filter(|_| rng.u8(..5) > 0).map_or("<e:noise>".into(), |triple| triple[at].clone())
             };
-            let triples = (0..count).map(|_| [any(0), any(1), any(if count % 2 == 0 { 0 } else { 2 })]);
+            let triples = (0..count).map(|_| [any(0), any(1), any(if count.is_multiple_of(2) { 0 } else { 2 })]);
             triples.filter(|triple| !data.contains(triple)).map(|triple| triple.join(" ") + " .\n").collect()
         };
         let (expiring, deleted) = (noise(12), noise(13));

@@ -17,7 +17,7 @@ pub enum Answer {
     Boolean(bool),
     /// The solutions, and whether their order is known.
     Solutions(Vec<Solution>, bool),
-    Graph(Graph),
+    Graph(Box<Graph>),
 }
 
 impl Answer {
@@ -33,6 +33,10 @@ impl Answer {
         }
     }
 
+    pub fn of_triples(text: &str) -> Answer {
+        Answer::Graph(Box::new(text.lines().map(|line| line.parse::<Triple>().unwrap()).collect()))
+    }
+
     pub fn read(file: &Path) -> Answer {
         if let Some(format) = QueryResultsFormat::from_extension(file.extension().unwrap().to_str().unwrap()) {
             return Answer::parse(&std::fs::read(file).unwrap(), format);
@@ -40,7 +44,7 @@ impl Answer {
         let graph = read_graph(file);
         let set = graph
             .subject_for_predicate_object(oxrdf::vocab::rdf::TYPE, &NamedNode::new_unchecked(format!("{RS}ResultSet")));
-        let Some(set) = set.map(|set| Term::from(set.into_owned())) else { return Answer::Graph(graph) };
+        let Some(set) = set.map(|set| Term::from(set.into_owned())) else { return Answer::Graph(graph.into()) };
         let get = |subject: &Term, property| objects(&graph, subject, RS, property);
         if let Some(truth) = get(&set, "boolean").pop() {
             return Answer::Boolean(text(&truth) == "true");
@@ -61,7 +65,7 @@ impl Answer {
     pub fn canonical(self, ordered: bool, lax: bool) -> String {
         let mut graph = match self {
             Answer::Boolean(truth) => return truth.to_string(),
-            Answer::Graph(graph) => graph,
+            Answer::Graph(graph) => *graph,
             Answer::Solutions(mut solutions, _) => {
                 solutions.iter_mut().for_each(|solution| solution.sort_by(|a, b| a.0.cmp(&b.0)));
                 solutions.iter_mut().flatten().for_each(|binding| binding.1 = respell(binding.1.clone()));
