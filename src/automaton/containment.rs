@@ -13,6 +13,9 @@ use super::{Dfa, Label, State};
 pub(crate) enum SimpleClass {
     /// No conflict is possible, so arbitrary paths give the same pairs.
     ConflictFree,
+    /// A walk that returns to its root and goes on still matches with that loop cut out. So arbitrary
+    /// paths give the same pairs, but for `(x, x)`.
+    CycleConflicts,
     /// Only the start state can conflict, and it is never re-entered: walks must just avoid their root.
     RootConflicts,
     /// Each conflict has a state that a walk passes at most once, so enumerating those is polynomial.
@@ -45,6 +48,7 @@ impl Containment {
             for t in dfa.states().filter(|t| successors[s.index()][t.index()]) {
                 let class = match (this.is_looping(s), this.is_looping(t)) {
                     _ if this.contains(s, t) => continue,
+                    (false, _) if s == State::START && this.start_continues_like(dfa, t) => SimpleClass::CycleConflicts,
                     (false, _) if s == State::START => SimpleClass::RootConflicts,
                     (true, true) => SimpleClass::General,
                     _ => SimpleClass::BoundedConflicts,
@@ -55,6 +59,11 @@ impl Containment {
             }
         }
         this
+    }
+
+    /// Whether every word of `[t]` but the empty one is in the language.
+    fn start_continues_like(&self, dfa: &Dfa, t: State) -> bool {
+        dfa.leaving(t).iter().all(|&(label, to)| dfa.next(State::START, label).is_some_and(|s| self.contains(s, to)))
     }
 
     /// Starts from the pairs that differ within one step, and walks both states backwards together.

@@ -126,7 +126,8 @@ fn containment_is_right_and_no_two_states_are_equivalent() {
 fn the_papers_queries_fall_in_their_classes() {
     for (class, paths) in [
         (SimpleClass::ConflictFree, &[":a*", "(:a|:b|:c)*", ":a*/:b*", ":a?/:b*"][..]),
-        (SimpleClass::RootConflicts, &[":a/:b*", ":a/:b*/:c*", "(:a|:b|:c)+", "(:a|:b|:c)/:b*"]),
+        (SimpleClass::CycleConflicts, &[":a", "(:a|:b|:c)+", "(:a|:b|:c)/:b*"]),
+        (SimpleClass::RootConflicts, &[":a/:b*", ":a/:b*/:c*"]),
         (SimpleClass::BoundedConflicts, &[":a/:b*/:c", ":a/:b/:c*", ":a/:b/:c", "^(:a/:b*)"]),
         (SimpleClass::General, &["(:a/:a)*", "(:a/:b)+", ":a*/:b/:a*"]),
     ] {

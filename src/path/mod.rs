@@ -131,7 +131,7 @@ impl Method {
             (None, _) => Method::Sets,
             (Some(containment), EngineChoice::Tree) => Method::SimpleTree(containment),
             (Some(containment), _) => match containment.class {
-                SimpleClass::ConflictFree => Method::Sets,
+                SimpleClass::ConflictFree | SimpleClass::CycleConflicts => Method::Sets,
                 SimpleClass::RootConflicts => Method::RootAvoidingSets,
                 SimpleClass::BoundedConflicts => Method::Witnesses(containment),
                 SimpleClass::General => Method::SimpleTree(containment),

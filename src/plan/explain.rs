@@ -86,6 +86,9 @@ impl Plan {
         let Containment { class, conflict, .. } = Containment::new(dfa);
         let verdict = match class {
             SimpleClass::ConflictFree => "conflict-free: they cost no more than arbitrary paths",
+            SimpleClass::CycleConflicts => {
+                "conflicts only where a walk ends at its root: those pairs are left out, at no cost"
+            }
             SimpleClass::RootConflicts => "conflicts only at the root: polynomial, as walks need only avoid their root",
             SimpleClass::BoundedConflicts => "bounded conflicts: polynomial, by enumerating a prefix and a suffix",
             SimpleClass::General => "general conflicts: the cost can be exponential",
