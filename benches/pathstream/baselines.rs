@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use differential_dataflow::VecCollection;
 use differential_dataflow::input::Input;
 use differential_dataflow::operators::Iterate;
-use oxigraph::sparql::{QueryResults, SparqlEvaluator};
+use oxigraph::sparql::{CancellationToken, QueryResults, SparqlEvaluator};
 use oxigraph::store::Store;
 use spargebra::algebra::{GraphPattern, PropertyPathExpression as Path};
 
@@ -44,12 +44,15 @@ pub fn engines(bench: &Bench) {
 }
 
 /// Times the query alone on a few windows, and multiplies. Loading the window and diffing answers are not counted.
+/// An evaluation is stopped after a tenth of `patience`, and that counts as its time.
 pub fn oxigraph(bench: &Bench) {
     let (stream, prefix) = (&bench.stream, bench.path("prefix.nt"));
+    let patience = Duration::from_secs(bench.options.patience) / 10;
     let steps = ((stream.edges[stream.edges.len() - 1].time - stream.edges[0].time) / stream.step) as f64;
     let headings = "Query | pathstream (s) | Oxigraph at each step (s) | × | Oxigraph at each arrival (s) | ×";
     let mut table = Table::new("oxigraph", "Re-evaluation by Oxigraph", headings);
     for (name, path) in &stream.queries {
+        let mut is_compared = false;
         let sample = |sample: usize| {
             let seen = &stream.edges[..stream.edges.len() * (2 * sample + 1) / (2 * SAMPLES)];
             let (store, now) = (Store::new().expect("a store"), seen[seen.len() - 1].time);
@@ -57,10 +60,21 @@ pub fn oxigraph(bench: &Bench) {
                 seen.iter().filter(|edge| stream.until(edge) > now).map(|edge| format!("{edge}\n")).collect();
             store.load_from_slice(oxigraph::io::RdfFormat::NTriples, &window).expect("N-Triples");
             let text = format!("PREFIX : <{}> SELECT DISTINCT ?x ?y {{ ?x {path} ?y }}", stream.namespace);
-            let (query, began) = (SparqlEvaluator::new().parse_query(&text).expect("SPARQL"), Instant::now());
+            let stop = CancellationToken::new();
+            let query =
+                SparqlEvaluator::new().with_cancellation_token(stop.clone()).parse_query(&text).expect("SPARQL");
+            std::thread::spawn(move || {
+                std::thread::sleep(patience);
+                stop.cancel();
+            });
+            let began = Instant::now();
             let Ok(QueryResults::Solutions(solutions)) = query.on_store(&store).execute() else { panic!("{text}") };
-            let (solutions, seconds) = (solutions.flatten().collect::<Vec<_>>(), began.elapsed().as_secs_f64());
-            if sample == 0 {
+            let Ok(solutions) = solutions.collect::<Result<Vec<_>, _>>() else {
+                assert!(began.elapsed() > patience / 2, "Oxigraph fails on {path}");
+                return patience.as_secs_f64();
+            };
+            let seconds = began.elapsed().as_secs_f64();
+            if !std::mem::replace(&mut is_compared, true) {
                 stream.write_first(seen.len(), &prefix);
                 let theirs: Answer = solutions.iter().map(|row| format!("{}\t{}", row["x"], row["y"])).collect();
                 assert!(theirs == bench.answer(&stream.pairs(path), &prefix, &[]), "Oxigraph differs on {path}");
