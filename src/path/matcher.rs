@@ -75,10 +75,15 @@ impl Matcher {
         }
     }
 
+    /// Whether the engine hears of `edge`. Insertion and removal must agree on it.
+    #[inline]
+    fn wants(&self, edge: Edge) -> bool {
+        self.engine.is_some() && (!self.skips_loops || edge.from != edge.to)
+    }
+
     pub fn insert(&mut self, edge: Edge, until: Time, out: &mut Output) -> Result<(), Halt> {
-        let Some(engine) = self.engine.as_mut().filter(|_| !self.skips_loops || edge.from != edge.to) else {
-            return Ok(());
-        };
+        let is_wanted = self.wants(edge);
+        let Some(engine) = self.engine.as_mut().filter(|_| is_wanted) else { return Ok(()) };
         if edge.label.predicate().is_some() || count(&mut self.other_edges, edge, true) {
             return engine.insert(edge, until, out);
         }
@@ -92,8 +97,7 @@ impl Matcher {
 
     /// Queues `edge` for [`Matcher::finish_removals`], which must come before any insertion.
     pub fn remove(&mut self, edge: Edge) {
-        let is_known = self.engine.is_some() && (!self.skips_loops || edge.from != edge.to);
-        if is_known && (edge.label.predicate().is_some() || count(&mut self.other_edges, edge, false)) {
+        if self.wants(edge) && (edge.label.predicate().is_some() || count(&mut self.other_edges, edge, false)) {
             self.gone.push(edge);
         }
     }
