@@ -45,6 +45,7 @@ pub mod fuzz;
 mod input;
 mod limits;
 mod log;
+mod memory;
 mod path;
 mod plan;
 mod report;

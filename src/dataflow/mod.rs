@@ -38,14 +38,16 @@ const ROUNDS_IN_FLIGHT: usize = 3;
 const JUDGE_AFTER: Duration = Duration::from_millis(15);
 /// They get other threads if they take one part in this many of the time, or more.
 const BUSY_ONE_IN: u32 = 6;
-/// Roots are shared out above this much for each update. The graph's own upkeep is a small part of it.
+/// Roots are shared out above this much time for each update, if it went into pairs rather than the graph's upkeep.
 const SHARE_ABOVE: Duration = Duration::from_micros(2);
+const PAIRS_PER_UPDATE: u64 = 8;
 
 #[derive(Default)]
 struct Effort {
     since: Option<std::time::Instant>,
     time: Duration,
     updates: u32,
+    pairs: u64,
 }
 
 /// What a query may run on.
@@ -206,10 +208,10 @@ impl Evaluation {
         if self.resources.threads == 1 || matches!(now, Placement::Shared(_)) || self.effort.time < JUDGE_AFTER {
             return None;
         }
-        let Effort { since, time, updates } = std::mem::take(&mut self.effort);
+        let Effort { since, time, updates, pairs } = std::mem::take(&mut self.effort);
         // A query that mostly waits for input has nothing to gain, and would only add hand-overs to its latency.
         let is_busy = time * BUSY_ONE_IN > since?.elapsed();
-        is_busy.then_some(if time > SHARE_ABOVE * updates {
+        is_busy.then_some(if time > SHARE_ABOVE * updates && pairs > PAIRS_PER_UPDATE * u64::from(updates) {
             Placement::Shared(self.resources.threads)
         } else {
             Placement::Beside
@@ -276,6 +278,7 @@ impl Evaluation {
                 (self.effort.time, self.effort.updates) =
                     (self.effort.time + time, self.effort.updates.saturating_add(updates));
             }
+            self.effort.pairs += chunks.iter().map(|chunk| chunk.pairs.len() as u64).sum::<u64>();
             let halt = self.halt.filter(|halt| halt.0 <= frontier).map(|halt| halt.1);
             self.downstream.deliver(Delivery {
                 timelines: std::mem::take(&mut self.timelines),

@@ -17,6 +17,8 @@ const LIKELY_SECONDS: std::ops::Range<i64> = 100_000_000..4_000_000_000;
 pub(super) struct Context<'a> {
     pub options: Rc<ReadOptions>,
     dictionary: &'a Dictionary,
+    /// The last batch's interner, and its number of events, which save the next from growing its own.
+    spare: Option<(Interner<'a>, usize)>,
     pub notes: Notes,
     /// What ended the input early.
     pub failure: Option<Fault>,
@@ -38,6 +40,7 @@ impl<'a> Context<'a> {
         Context {
             options: Rc::new(options.clone()),
             dictionary,
+            spare: None,
             notes: Notes::default(),
             failure: None,
             blank_prefix,
@@ -57,16 +60,19 @@ impl<'a> Context<'a> {
         self.failure.is_none()
     }
 
+    /// The time, if it is plain milliseconds and calls for no check or warning.
     #[inline]
+    pub fn quick_time(&self, text: &[u8]) -> Option<Time> {
+        let time = Time(digits(text)?);
+        (self.options.times.unit.is_none() && self.has_seen_time && time <= self.latest).then_some(time)
+    }
+
     pub fn time(&mut self, text: &[u8]) -> Result<Time, Fault> {
-        let digits =
-            self.options.times.unit.is_none() && (1..15).contains(&text.len()) && text.iter().all(u8::is_ascii_digit);
-        let time = match digits {
-            true => Time(text.iter().fold(0, |number, digit| number * 10 + i64::from(digit - b'0'))),
-            false => {
-                self.options.times.parse(&crate::fault::brief(&String::from_utf8_lossy(text))).map_err(Fault::new)?
-            }
-        };
+        if let Some(time) = self.quick_time(text) {
+            return Ok(time);
+        }
+        let time =
+            self.options.times.parse(&crate::fault::brief(&String::from_utf8_lossy(text))).map_err(Fault::new)?;
         if time > self.latest {
             self.latest = self.options.check_future(time)?;
         }
@@ -85,10 +91,27 @@ impl<'a> Context<'a> {
         Ok(time)
     }
 
-    /// Locks the dictionary until the batch is finished, so nothing may wait for input meanwhile.
     pub fn builder(&mut self) -> Builder<'_, 'a> {
-        Builder { interner: self.dictionary.interner(), context: self, events: Vec::new(), scratch: Vec::new() }
+        let (interner, events) = self.spare.take().unwrap_or_else(|| (Interner::new(self.dictionary), 0));
+        Builder { interner, context: self, events: Vec::with_capacity(events + events / 16), scratch: Vec::new() }
     }
+}
+
+/// The value of one to fourteen digits. The last eight are converted together.
+#[inline]
+fn digits(text: &[u8]) -> Option<i64> {
+    const ONES: u64 = 0x0101_0101_0101_0101;
+    let singly = |text: &[u8]| {
+        text.iter().try_fold(0, |number, digit| digit.is_ascii_digit().then(|| number * 10 + i64::from(digit - b'0')))
+    };
+    let Some((first, &last)) = text.split_last_chunk::<8>() else { return singly(text).filter(|_| !text.is_empty()) };
+    let eight = u64::from_le_bytes(last) ^ (0x30 * ONES);
+    if first.len() > 6 || (eight | eight.wrapping_add(6 * ONES)) & (0xF0 * ONES) != 0 {
+        return None;
+    }
+    let pairs = (eight * 10 + (eight >> 8)) & 0x00FF_00FF_00FF_00FF;
+    let fours = (pairs * 100 + (pairs >> 16)) & 0x0000_FFFF_0000_FFFF;
+    Some(singly(first)? * 100_000_000 + ((fours & 0xFFFF) * 10_000 + (fours >> 32)) as i64)
 }
 
 impl ReadOptions {
@@ -140,7 +163,26 @@ impl Builder<'_, '_> {
         }
     }
 
-    pub fn finish(self) -> Batch {
-        Batch { terms: self.interner.finish(), events: self.events }
+    pub fn finish(mut self) -> Batch {
+        let terms = self.interner.finish();
+        self.context.spare = Some((self.interner, self.events.len()));
+        self.events.shrink_to_fit();
+        Batch { terms, events: self.events }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn digits_agree_with_the_standard_parser() {
+        let rng = &mut fastrand::Rng::with_seed(1);
+        for _ in 0..20_000 {
+            let length = rng.usize(..17);
+            let text: Vec<u8> =
+                (0..length).map(|_| if rng.u8(..20) == 0 { rng.u8(..) } else { rng.u8(48..58) }).collect();
+            let is_plain = length < 15 && text.iter().all(u8::is_ascii_digit);
+            let expected = String::from_utf8_lossy(&text).parse().ok().filter(|_| is_plain);
+            assert_eq!(super::digits(&text), expected, "{text:?}");
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! The native format: N-Triples with `#@time` comments and RDF Patch's rows.
 //!
-//! Most lines hold only terms that the dictionary already has, or that are plainly valid, so those are
+//! Most lines hold only terms that are plainly valid, or that the dictionary already has, so those are
 //! tried first. Any other line goes to rio_turtle, which no other file uses.
 
 use rio_api::model;
@@ -64,7 +64,6 @@ impl Native {
     }
 
     /// Takes the time from `comment`, the end of `line`, if it has one.
-    #[inline]
     fn comment(&mut self, line: &[u8], comment: &[u8], out: &mut Builder<'_, '_>) -> Result<bool, LineFault> {
         let Some(rest) =
             comment.strip_prefix(b"#@time").filter(|rest| !rest.first().is_some_and(u8::is_ascii_alphabetic))
@@ -142,7 +141,11 @@ impl LineFormat for Native {
             Some(found) => found,
             None => careful_triple(text, out).map_err(|(fault, at)| (fault, line.len() - text.len() + at))?,
         };
-        self.comment(line, comment, out)?;
+        match comment.strip_prefix(b"#@time ").and_then(|text| out.context.quick_time(text)) {
+            Some(time) => self.time = time,
+            None if comment.is_empty() => {}
+            None => drop(self.comment(line, comment, out)?),
+        }
         self.emit(op, triple, out);
         Ok(())
     }
@@ -222,7 +225,9 @@ fn is_plain_iri(term: &[u8]) -> bool {
         classes
     };
     let skip = |text: &[u8], class: u8| {
-        text.iter().position(|&byte| CLASSES[byte as usize] & class == 0).unwrap_or(text.len())
+        let fits = |bytes: &[u8]| bytes.iter().fold(class, |common, &byte| common & CLASSES[byte as usize]) != 0;
+        let whole = 8 * text.as_chunks::<8>().0.iter().take_while(|bytes| fits(&bytes[..])).count();
+        whole + text[whole..].chunks(1).take_while(|byte| fits(byte)).count()
     };
     let mut rest = match term.strip_prefix(b"<http://").or_else(|| term.strip_prefix(b"<https://")) {
         Some(rest) => &rest[skip(rest, HOST)..],

@@ -8,10 +8,17 @@ use hashbrown::hash_map::Entry;
 use smallvec::SmallVec;
 
 use super::id_map::IdMap;
+use super::links::{Link, Links};
 use super::{Edge, Goal};
 use crate::automaton::{Dfa, State};
 use crate::limits::table_bytes;
+use crate::memory::{AHEAD, FEWEST_WARMED, warm};
 use crate::term::TermId;
+
+/// A graph with fewer nodes than this stays in the cache by itself.
+const WARMS_FROM: usize = 1 << 13;
+/// The most nodes of one vertex that are warmed.
+const WARMED_SIBLINGS: usize = 3;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct NodeId(pub u32);
@@ -28,31 +35,25 @@ impl NodeId {
 /// A vertex in a state, whether or not it is a node just now.
 pub(super) type Place = (TermId, State);
 
-/// One end's listing of an arc.
-#[derive(Clone, Copy)]
-pub(super) struct Link<W> {
-    pub node: NodeId,
-    /// The arc's position in the list at `node`.
-    twin: u32,
-    pub weight: W,
-}
-
-pub(super) struct Node<W> {
+/// `W` is what an engine keeps for each arc, and `C` for each node.
+pub(super) struct Node<W, C> {
+    /// [`TermId::NONE`] while the node is not in use.
     pub vertex: TermId,
     pub state: State,
     /// The next node of the same vertex, in a ring.
     sibling: NodeId,
-    pub is_final: bool,
-    in_use: bool,
-    pub out: SmallVec<[Link<W>; 2]>,
-    pub into: SmallVec<[Link<W>; 2]>,
+    /// A number that all nodes of the vertex share. It starts as `u32::MAX`.
+    pub tag: u32,
+    pub out: Links<W>,
+    pub into: Links<W>,
+    pub cell: C,
 }
 
-pub(super) struct Product<W> {
+pub(super) struct Product<W, C = ()> {
     pub dfa: Dfa,
     pub goal: Goal,
     reenters_start: bool,
-    nodes: Vec<Node<W>>,
+    nodes: Vec<Node<W, C>>,
     free: Vec<NodeId>,
     /// For each vertex, one more than the id of one of its nodes.
     any_node_of: IdMap,
@@ -61,16 +62,16 @@ pub(super) struct Product<W> {
     pub arcs: usize,
 }
 
-impl<W> std::ops::Index<NodeId> for Product<W> {
-    type Output = Node<W>;
+impl<W, C> std::ops::Index<NodeId> for Product<W, C> {
+    type Output = Node<W, C>;
 
     #[inline(always)]
-    fn index(&self, node: NodeId) -> &Node<W> {
+    fn index(&self, node: NodeId) -> &Node<W, C> {
         &self.nodes[node.index()]
     }
 }
 
-impl<W: Copy + Ord> Product<W> {
+impl<W: Copy + Ord, C: Default> Product<W, C> {
     pub fn new(dfa: Dfa, goal: Goal) -> Self {
         let (nodes, free, any_node_of, repeats) = Default::default();
         Product { reenters_start: dfa.reenters_start(), dfa, goal, nodes, free, any_node_of, repeats, arcs: 0 }
@@ -82,7 +83,30 @@ impl<W: Copy + Ord> Product<W> {
     }
 
     pub fn nodes(&self) -> impl Iterator<Item = NodeId> {
-        (0..self.nodes.len() as u32).map(NodeId).filter(|&node| self[node].in_use)
+        (0..self.nodes.len() as u32).map(NodeId).filter(|&node| self[node].vertex != TermId::NONE)
+    }
+
+    #[inline(always)]
+    pub fn cell_mut(&mut self, node: NodeId) -> &mut C {
+        &mut self.nodes[node.index()].cell
+    }
+
+    /// Sets the tag of `node`'s vertex.
+    #[inline(always)]
+    pub fn set_tag(&mut self, node: NodeId, tag: u32) {
+        let mut next = node;
+        loop {
+            self.nodes[next.index()].tag = tag;
+            next = self[next].sibling;
+            if next == node {
+                return;
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub fn is_final(&self, node: NodeId) -> bool {
+        self.dfa.is_final(self[node].state)
     }
 
     pub fn place(&self, node: NodeId) -> Place {
@@ -130,31 +154,53 @@ impl<W: Copy + Ord> Product<W> {
         }
     }
 
-    /// The node at a place, and whether it had to be made.
+    /// Whether it pays to warm for this many changes.
+    #[inline(always)]
+    pub fn is_worth_warming(&self, changes: usize) -> bool {
+        changes >= FEWEST_WARMED && self.nodes.len() >= WARMS_FROM
+    }
+
+    /// Warms the way to the nodes of the ends of `edges`.
+    pub fn warm_ends(&self, edges: &[Edge]) {
+        let mut nodes = Vec::with_capacity(2 * edges.len());
+        nodes.extend(edges.iter().flat_map(|edge| [edge.from, edge.to]).map(|vertex| self.any_node_of.get(vertex)));
+        // Where there is no node, the first stands in: that is cheaper than a branch.
+        nodes.iter_mut().for_each(|node| *node = node.saturating_sub(1));
+        for _ in 0..self.dfa.states().len().min(WARMED_SIBLINGS) {
+            nodes.iter_mut().for_each(|node| *node = self[NodeId(*node)].sibling.0);
+        }
+        warm(nodes);
+    }
+
+    /// The node at a place, which is made if need be.
     #[inline]
-    pub fn node(&mut self, (vertex, state): Place) -> (NodeId, bool) {
+    pub fn node(&mut self, (vertex, state): Place) -> NodeId {
         let id = self.free.last().copied().unwrap_or(NodeId(self.nodes.len() as u32));
-        let mut sibling = id;
+        let (mut sibling, mut tag) = (id, u32::MAX);
         if let Some(first) = self.any_node(vertex) {
             if let Some(found) = self.in_ring(first, state) {
-                return (found, false);
+                return found;
             }
+            tag = self[first].tag;
             sibling = std::mem::replace(&mut self.nodes[first.index()].sibling, id);
         }
         *self.any_node_of.get_mut(vertex) = id.0 + 1;
-        let is_final = self.dfa.is_final(state);
-        let node = Node { vertex, state, sibling, is_final, in_use: true, out: SmallVec::new(), into: SmallVec::new() };
+        let (out, into, cell) = (Links::None, Links::None, C::default());
+        let node = Node { vertex, state, sibling, tag, out, into, cell };
         match self.free.pop() {
             Some(_) => self.nodes[id.index()] = node,
             None => self.nodes.push(node),
         }
-        (id, true)
+        id
     }
 
     /// The arc's positions in `from`'s and `to`'s lists, found by scanning the shorter one.
     #[inline]
     fn locate(&self, from: NodeId, to: NodeId) -> Option<(usize, usize)> {
-        let (out, into) = (&self[from].out, &self[to].into);
+        if self[from].out.is_empty() || self[to].into.is_empty() {
+            return None;
+        }
+        let (out, into) = (&self[from].out[..], &self[to].into[..]);
         if out.len() <= into.len() {
             out.iter().position(|link| link.node == to).map(|at| (at, out[at].twin as usize))
         } else {
@@ -186,7 +232,10 @@ impl<W: Copy + Ord> Product<W> {
 
     /// Counts the arcs of `edges` once less, and lists those that must now be [unlinked](Self::unlink).
     pub fn release(&mut self, edges: &[Edge], cut: &mut Vec<(NodeId, NodeId)>) {
-        for &edge in edges {
+        for (at, &edge) in edges.iter().enumerate() {
+            if at.is_multiple_of(AHEAD) && self.is_worth_warming(edges.len()) {
+                self.warm_ends(&edges[at..edges.len().min(at + AHEAD)]);
+            }
             for (from, to) in self.arcs_of(edge) {
                 let arc = self.find(from).zip(self.find(to)).expect("only a live edge is removed");
                 if self.repeats.is_empty() {
@@ -205,14 +254,10 @@ impl<W: Copy + Ord> Product<W> {
     #[inline]
     pub fn unlink(&mut self, from: NodeId, to: NodeId) {
         let (at_from, at_to) = self.locate(from, to).expect("only a live arc is unlinked");
-        let out = &mut self.nodes[from.index()].out;
-        out.swap_remove(at_from);
-        if let Some(&moved) = out.get(at_from) {
+        if let Some(moved) = self.nodes[from.index()].out.swap_remove(at_from) {
             self.nodes[moved.node.index()].into[moved.twin as usize].twin = at_from as u32;
         }
-        let into = &mut self.nodes[to.index()].into;
-        into.swap_remove(at_to);
-        if let Some(&moved) = into.get(at_to) {
+        if let Some(moved) = self.nodes[to.index()].into.swap_remove(at_to) {
             self.nodes[moved.node.index()].out[moved.twin as usize].twin = at_to as u32;
         }
         self.arcs -= 1;
@@ -221,8 +266,8 @@ impl<W: Copy + Ord> Product<W> {
     /// Gives `node` back if it has no arcs left. Returns whether that happened now.
     #[inline]
     pub fn prune(&mut self, node: NodeId) -> bool {
-        let Node { vertex, sibling, in_use, ref out, ref into, .. } = self[node];
-        if !in_use || !out.is_empty() || !into.is_empty() {
+        let Node { vertex, sibling, ref out, ref into, .. } = self[node];
+        if vertex == TermId::NONE || !out.is_empty() || !into.is_empty() {
             return false;
         }
         match self.siblings(node).last() {
@@ -233,14 +278,14 @@ impl<W: Copy + Ord> Product<W> {
             }
         }
         let vacant = &mut self.nodes[node.index()];
-        (vacant.in_use, vacant.out, vacant.into) = (false, SmallVec::new(), SmallVec::new());
+        (vacant.vertex, vacant.cell) = (TermId::NONE, C::default());
         self.free.push(node);
         true
     }
 
     pub fn bytes(&self) -> usize {
-        self.nodes.len() * size_of::<Node<W>>()
-            + 3 * self.arcs * size_of::<Link<W>>()
+        self.nodes.len() * size_of::<Node<W, C>>()
+            + 2 * self.arcs * size_of::<Link<W>>()
             + self.any_node_of.bytes()
             + table_bytes::<[u32; 3]>(self.repeats.capacity())
     }
@@ -270,6 +315,10 @@ impl Marks {
     pub fn stamp(&mut self) -> u32 {
         self.last_stamp += 1;
         self.last_stamp
+    }
+
+    pub fn warm(&self, nodes: &[NodeId]) {
+        warm(nodes.iter().map(|node| self.marks.get(node.index()).copied().unwrap_or(0)));
     }
 
     #[inline(always)]

@@ -91,6 +91,10 @@ impl Matcher {
         Ok(())
     }
 
+    pub fn warm(&mut self, edges: &[Edge]) {
+        self.engine.iter_mut().for_each(|engine| engine.warm(edges));
+    }
+
     pub fn refresh(&mut self, edge: Edge, until: Time) {
         self.engine.iter_mut().for_each(|engine| engine.refresh(edge, until));
     }

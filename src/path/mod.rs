@@ -5,6 +5,7 @@
 
 mod graph;
 mod id_map;
+mod links;
 mod matcher;
 mod sets;
 mod simple;
@@ -79,6 +80,9 @@ trait PathEngine {
 
     /// Takes note that an edge will expire later than was said.
     fn refresh(&mut self, _edge: Edge, _until: Time) {}
+
+    /// Warms what changes to `edges` will read.
+    fn warm(&mut self, _edges: &[Edge]) {}
 
     /// Writes the pairs that go with `edges`, which have expired or were deleted.
     fn remove(&mut self, edges: &[Edge], out: &mut Output) -> Result<(), Halt>;

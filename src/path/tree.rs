@@ -51,8 +51,8 @@ impl Trees {
     /// Writes the pair of `root` and `node`, unless another final state of the vertex that `counts` has it.
     fn report(&self, root: TermId, node: NodeId, counts: impl Fn(NodeId) -> bool, out: &mut Output) {
         let pair = [root, self.graph[node].vertex];
-        let has_it = |other| self.graph[other].is_final && counts(other) && self.get(root, other).is_some();
-        if self.graph[node].is_final && self.graph.goal.reports(pair) && !self.graph.siblings(node).any(has_it) {
+        let has_it = |other| self.graph.is_final(other) && counts(other) && self.get(root, other).is_some();
+        if self.graph.is_final(node) && self.graph.goal.reports(pair) && !self.graph.siblings(node).any(has_it) {
             out.pairs.push(pair);
         }
     }
@@ -118,7 +118,7 @@ impl Trees {
         self.insert_offers(root, |_, _| {});
 
         // Of the lost final nodes of one vertex, only one reports.
-        expired.retain(|&node| self.graph[node].is_final && self.get(root, node).is_none());
+        expired.retain(|&node| self.graph.is_final(node) && self.get(root, node).is_none());
         expired.sort_unstable_by_key(|&node| self.graph[node].vertex);
         expired.dedup_by_key(|node| self.graph[*node].vertex);
         expired.into_iter().for_each(|node| self.report(root, node, |_| true, out));
@@ -128,7 +128,7 @@ impl Trees {
 impl PathEngine for Trees {
     fn insert(&mut self, edge: Edge, until: Time, out: &mut Output) -> Result<(), Halt> {
         for (source, target) in self.graph.arcs_of(edge) {
-            let (from, to) = (self.graph.node(source).0, self.graph.node(target).0);
+            let (from, to) = (self.graph.node(source), self.graph.node(target));
             self.delta.resize_with(self.graph.capacity(), HashMap::new);
             self.graph.link(from, to, until);
             if source.1 == State::START && self.graph.goal.has_root(source.0) {

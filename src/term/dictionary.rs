@@ -1,126 +1,158 @@
 //! The shared dictionary: one copy of each term, found by its text.
 //!
-//! An entry that only the dictionary still holds is garbage. Sweeps come when the table has grown by
-//! a quarter, so they cost a constant per new term. Equality of terms never depends on the dictionary.
+//! An entry that only the dictionary still holds is garbage. A hand goes round the entries, a few for each new
+//! term, so garbage stays in proportion and nothing pauses. Equality of terms never depends on the dictionary.
 
-use hashbrown::HashTable;
-use parking_lot::{Mutex, MutexGuard};
+use std::ops::Range;
+
+use parking_lot::Mutex;
 use triomphe::ThinArc;
 
-use super::{Term, hash_text, widen};
+use super::Term;
+use crate::memory::{AHEAD, Table, warm};
 
-const FIRST_SWEEP: usize = 1 << 13;
+/// The hand rests until there are this many terms, so that a small vocabulary is never made twice.
+const SWEEPS_FROM: usize = 1 << 13;
+/// The entries that the hand passes for each new term.
+const SWEEP_RATE: usize = 4;
 
 #[derive(Default)]
-pub(crate) struct Dictionary(Mutex<Table>);
+pub(crate) struct Dictionary(Mutex<Entries>);
 
 #[derive(Default)]
-struct Table {
-    entries: HashTable<Entry>,
-    /// How many terms all batches so far have listed.
-    listed: u32,
-    /// The number of entries that the last sweep left.
-    survivors: usize,
-}
-
-struct Entry {
-    term: Term,
-    hash: u32,
-    /// The value of `listed` once a batch last listed this term.
-    mark: u32,
+struct Entries {
+    /// Indexes into `terms`.
+    by_text: Table,
+    terms: Vec<Option<Term>>,
+    vacant: Vec<u32>,
+    hand: usize,
 }
 
 impl Dictionary {
-    /// Locks the dictionary to collect the distinct terms of one batch.
-    pub fn interner(&self) -> Interner<'_> {
-        let mut table = self.0.lock();
-        if table.entries.len() > FIRST_SWEEP + table.survivors + table.survivors / 4 {
-            table.sweep();
+    /// Appends to `terms` the term of each text, which comes with its hash.
+    pub(super) fn share<'t>(&self, texts: impl Iterator<Item = (u32, &'t [u8])> + Clone, terms: &mut Vec<Term>) {
+        let entries = &mut *self.0.lock();
+        entries.warm(texts.clone().map(|text| text.0));
+        let before = entries.by_text.len();
+        terms.extend(texts.map(|(hash, text)| match entries.find(hash, text) {
+            Some(term) => term.clone(),
+            None => entries.insert(Term(ThinArc::from_header_and_slice(hash, text))).clone(),
+        }));
+        if before >= SWEEPS_FROM {
+            let end = (entries.hand + SWEEP_RATE * (entries.by_text.len() - before)).min(entries.terms.len());
+            entries.sweep(entries.hand..end);
+            entries.hand = end % entries.terms.len();
         }
-        if table.listed > u32::MAX / 2 {
-            table.listed = 0;
-            table.entries.iter_mut().for_each(|entry| entry.mark = 0);
-        }
-        Interner { base: table.listed, table, terms: Vec::new() }
+    }
+
+    pub(super) fn contains(&self, hash: u32, text: &[u8]) -> bool {
+        self.0.lock().find(hash, text).is_some()
     }
 
     /// Gives back every term that nothing else holds.
     pub fn sweep(&self) {
-        self.0.lock().sweep();
+        // Readers get their turn in between.
+        for start in (0..).step_by(SWEEPS_FROM) {
+            let entries = &mut *self.0.lock();
+            if start >= entries.terms.len() {
+                return entries.compact();
+            }
+            entries.sweep(start..(start + SWEEPS_FROM).min(entries.terms.len()));
+        }
     }
 
     pub fn len(&self) -> usize {
-        self.0.lock().entries.len()
+        self.0.lock().by_text.len()
     }
 }
 
-impl Table {
-    fn sweep(&mut self) {
-        self.entries.retain(|entry| ThinArc::strong_count(&entry.term.0) > 1);
-        self.survivors = self.entries.len();
-        self.entries.shrink_to(FIRST_SWEEP.max(4 * self.survivors), |entry| widen(entry.hash));
-    }
-}
-
-/// Numbers the distinct terms of one batch from zero.
-pub(crate) struct Interner<'a> {
-    table: MutexGuard<'a, Table>,
-    base: u32,
-    terms: Vec<Term>,
-}
-
-impl Interner<'_> {
-    /// The number of the term with this text. A text that is new must first pass `is_canonical`.
+impl Entries {
     #[inline]
-    pub fn intern_if(&mut self, text: &[u8], is_canonical: impl FnOnce(&[u8]) -> bool) -> Option<u32> {
-        let (hash, table) = (hash_text(text), &mut *self.table);
-        let entry = match table.entries.find_entry(widen(hash), |e| e.hash == hash && e.term.as_bytes() == text) {
-            Ok(found) => found.into_mut(),
-            Err(absent) if is_canonical(text) => {
-                let entry = Entry { term: Term(ThinArc::from_header_and_slice(hash, text)), hash, mark: 0 };
-                absent.into_table().insert_unique(widen(hash), entry, |entry| widen(entry.hash)).into_mut()
+    fn term(&self, index: u32) -> &Term {
+        self.terms[index as usize].as_ref().expect("a listed entry has a term")
+    }
+
+    #[inline]
+    fn find(&self, hash: u32, text: &[u8]) -> Option<&Term> {
+        self.by_text.find(hash, |index| self.term(index).as_bytes() == text).map(|index| self.term(index))
+    }
+
+    fn warm(&self, hashes: impl Iterator<Item = u32> + Clone) {
+        self.by_text.warm(hashes.clone());
+        let known: Vec<u32> = hashes.filter_map(|hash| self.by_text.guess(hash)).collect();
+        warm(known.iter().map(|&index| self.terms[index as usize].is_some().into()));
+        warm(known.iter().map(|&index| self.term(index).as_bytes().last().copied().unwrap_or(0).into()));
+    }
+
+    #[inline]
+    fn insert(&mut self, term: Term) -> &Term {
+        let index = self.vacant.pop().unwrap_or_else(|| {
+            self.terms.push(None);
+            self.terms.len() as u32 - 1
+        });
+        self.by_text.insert(term.short_hash(), index);
+        self.terms[index as usize].insert(term)
+    }
+
+    fn sweep(&mut self, range: Range<usize>) {
+        for start in range.clone().step_by(SWEEP_RATE * AHEAD) {
+            let stretch = &self.terms[start..range.end.min(start + SWEEP_RATE * AHEAD)];
+            Term::warm(stretch.iter().flatten());
+            let is_garbage =
+                |term: &Option<Term>| term.as_ref().is_some_and(|term| ThinArc::strong_count(&term.0) == 1);
+            let known = self.vacant.len();
+            self.vacant.extend((start as u32..).zip(stretch).filter(|entry| is_garbage(entry.1)).map(|entry| entry.0));
+            self.by_text.warm(self.vacant[known..].iter().map(|&index| self.term(index).short_hash()));
+            for &index in &self.vacant[known..] {
+                let term = self.terms[index as usize].take().expect("garbage is a term");
+                self.by_text.remove(term.short_hash(), index);
             }
-            Err(_) => return None,
-        };
-        if entry.mark <= self.base {
-            table.listed += 1;
-            entry.mark = table.listed;
-            self.terms.push(entry.term.clone());
         }
-        Some(entry.mark - self.base - 1)
     }
 
-    pub fn intern(&mut self, canonical: &[u8]) -> u32 {
-        self.intern_if(canonical, |_| true).expect("every text is accepted")
-    }
-
-    pub fn term(&self, number: u32) -> &Term {
-        &self.terms[number as usize]
-    }
-
-    /// Unlocks the dictionary, and returns the terms by number.
-    pub fn finish(self) -> Vec<Term> {
-        self.terms
+    /// Gives back the room that a burst of terms has left.
+    fn compact(&mut self) {
+        if self.vacant.len() > SWEEPS_FROM + 3 * self.by_text.len() {
+            for term in std::mem::take(self).terms.into_iter().flatten() {
+                self.insert(term);
+            }
+        }
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::term::Interner;
+
+    fn batch(dictionary: &Dictionary, texts: &[impl AsRef<[u8]>]) -> (Vec<u32>, Vec<Term>) {
+        let mut interner = Interner::new(dictionary);
+        (texts.iter().map(|text| interner.intern(text.as_ref())).collect(), interner.finish())
+    }
 
     #[test]
     fn batches_share_terms_and_give_them_back() {
-        let dictionary = Dictionary::default();
-        let batch = |texts: &[&str]| {
-            let mut interner = dictionary.interner();
-            let numbers: Vec<u32> = texts.iter().map(|text| interner.intern(text.as_bytes())).collect();
-            (numbers, interner.finish())
-        };
-        let (first, second) = (batch(&["<a:a>", "<a:b>", "<a:a>"]), batch(&["<a:c>", "<a:b>"]));
+        let dictionary = &Dictionary::default();
+        let (first, second) = (batch(dictionary, &["<a:a>", "<a:b>", "<a:a>"]), batch(dictionary, &["<a:c>", "<a:b>"]));
         assert_eq!((&first.0[..], &second.0[..]), (&[0, 1, 0][..], &[0, 1][..]));
         assert_eq!(first.1[1].0.ptr(), second.1[1].0.ptr());
         drop(first);
         dictionary.sweep();
         assert_eq!(dictionary.len(), 2);
+    }
+
+    #[test]
+    fn ever_new_terms_leave_bounded_garbage_and_spare_those_that_are_held() {
+        let dictionary = &Dictionary::default();
+        let texts = |first: usize, count| (first..first + count).map(|n| format!("<a:{n}>")).collect::<Vec<_>>();
+        let held = batch(dictionary, &texts(0, 100)).1;
+        for first in (100..100_000).step_by(500) {
+            batch(dictionary, &texts(first, 500));
+            assert!(dictionary.len() < 2 * SWEEPS_FROM);
+        }
+        batch(dictionary, &texts(100_000, 5 * SWEEPS_FROM));
+        dictionary.sweep();
+        assert_eq!((dictionary.len(), dictionary.0.lock().terms.len()), (100, 100));
+        assert!(batch(dictionary, &texts(0, 100)).1.iter().zip(&held).all(|(now, then)| now.0.ptr() == then.0.ptr()));
     }
 }

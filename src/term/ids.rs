@@ -3,11 +3,10 @@
 //! Output lags behind the windows, so it reads ids through its own copy, [`Names`], which it updates
 //! round by round. An id is reused only in a later round than the one that released it.
 
-use hashbrown::HashTable;
 use serde::{Deserialize, Serialize};
 
-use super::{Term, widen};
-use crate::limits::table_bytes;
+use super::Term;
+use crate::memory::{AHEAD, Table, warm};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct TermId(pub u32);
@@ -18,8 +17,7 @@ impl TermId {
 
 #[derive(Default)]
 pub(crate) struct Ids {
-    /// Each term's hash and id.
-    by_term: HashTable<(u32, TermId)>,
+    by_term: Table,
     slots: Vec<Slot>,
     free: Vec<TermId>,
     /// Ids whose count has been zero during this round.
@@ -48,7 +46,7 @@ impl Ids {
             Some(vacant) => *vacant = slot,
             None => self.slots.push(slot),
         }
-        self.by_term.insert_unique(widen(hash), (hash, id), |entry| widen(entry.0));
+        self.by_term.insert(hash, id.0);
         self.text_bytes += term.as_bytes().len();
         self.released.push(id);
         self.defined.push((id, term.clone()));
@@ -64,8 +62,20 @@ impl Ids {
 
     #[inline]
     pub fn find(&self, term: &Term) -> Option<TermId> {
-        let hash = term.short_hash();
-        self.by_term.find(widen(hash), |entry| entry.0 == hash && self.term(entry.1) == term).map(|entry| entry.1)
+        self.by_term.find(term.short_hash(), |id| self.term(TermId(id)) == term).map(TermId)
+    }
+
+    /// Warms the way to the ids of `terms`.
+    pub fn warm_terms(&self, terms: &[&Term]) {
+        Term::warm(terms.iter().copied());
+        self.by_term.warm(terms.iter().map(|term| term.short_hash()));
+        let known: Vec<u32> = terms.iter().filter_map(|term| self.by_term.guess(term.short_hash())).collect();
+        self.warm(known.into_iter().map(TermId));
+    }
+
+    #[inline]
+    pub fn warm(&self, ids: impl IntoIterator<Item = TermId>) {
+        warm(ids.into_iter().map(|id| self.slots[id.0 as usize].holders));
     }
 
     #[inline]
@@ -87,21 +97,33 @@ impl Ids {
         }
     }
 
+    /// Whether ids have been given out during this round.
+    pub fn has_news(&self) -> bool {
+        !self.defined.is_empty()
+    }
+
     /// Frees the ids that nothing holds, and returns the ids given out since the last call.
     pub fn end_round(&mut self) -> Vec<(TermId, Term)> {
-        for id in self.released.drain(..) {
-            let slot = &mut self.slots[id.0 as usize];
-            if let Some(term) = slot.term.take_if(|_| slot.holders == 0) {
-                self.by_term.find_entry(widen(slot.hash), |entry| entry.1 == id).expect("ids are indexed").remove();
-                self.text_bytes -= term.as_bytes().len();
-                self.free.push(id);
+        self.released.retain(|id| self.slots[id.0 as usize].holders == 0);
+        for ids in self.released.chunks(AHEAD) {
+            let slots = ids.iter().map(|id| &self.slots[id.0 as usize]);
+            self.by_term.warm(slots.clone().map(|slot| slot.hash));
+            Term::warm(slots.flat_map(|slot| &slot.term));
+            for &id in ids {
+                let slot = &mut self.slots[id.0 as usize];
+                if let Some(term) = slot.term.take() {
+                    self.by_term.remove(slot.hash, id.0);
+                    self.text_bytes -= term.as_bytes().len();
+                    self.free.push(id);
+                }
             }
         }
+        self.released.clear();
         std::mem::take(&mut self.defined)
     }
 
     pub fn bytes(&self) -> usize {
-        let per_term = 32 * self.by_term.len() + table_bytes::<(u32, TermId)>(self.by_term.capacity());
+        let per_term = 32 * self.by_term.len() + self.by_term.bytes();
         self.text_bytes + per_term + self.slots.len() * (size_of::<Slot>() + size_of::<Term>())
     }
 }
@@ -113,6 +135,7 @@ pub(crate) struct Names(Vec<Term>);
 impl Names {
     /// Takes in what [`Ids::end_round`] returned.
     pub fn define(&mut self, defined: Vec<(TermId, Term)>) {
+        Term::warm(defined.iter().filter_map(|(id, _)| self.0.get(id.0 as usize)));
         for (id, term) in defined {
             match self.0.get_mut(id.0 as usize) {
                 Some(old) => *old = term,

@@ -6,6 +6,7 @@
 
 mod dictionary;
 mod ids;
+mod interner;
 mod value;
 
 use std::borrow::Cow;
@@ -18,8 +19,9 @@ use oxrdf::vocab::{rdf, xsd};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use triomphe::ThinArc;
 
-pub(crate) use dictionary::{Dictionary, Interner};
+pub(crate) use dictionary::Dictionary;
 pub(crate) use ids::{Ids, Names, TermId};
+pub(crate) use interner::Interner;
 pub(crate) use value::{Row, Value};
 
 /// An IRI, blank node or literal. Its order is arbitrary, and differs between processes.
@@ -42,12 +44,6 @@ fn hash_text(text: &[u8]) -> u32 {
     let mut hasher = HASHER.build_hasher();
     hasher.write(text);
     (hasher.finish() >> 16) as u32
-}
-
-/// Spreads a term's 32-bit hash over the 64 bits that a hash table wants.
-#[inline]
-fn widen(hash: u32) -> u64 {
-    u64::from(hash) << 32 | u64::from(hash)
 }
 
 impl Term {
@@ -79,9 +75,10 @@ impl Term {
         self.0.header.header
     }
 
-    /// Brings terms that another core has made into this one's cache. Here the misses overlap; later each would wait.
-    pub fn warm(terms: &[Term]) {
-        std::hint::black_box(terms.iter().fold(0, |sum, term| sum ^ term.short_hash()));
+    /// Warms the terms' hashes and counts.
+    #[inline]
+    pub fn warm<'a>(terms: impl IntoIterator<Item = &'a Term>) {
+        crate::memory::warm(terms.into_iter().map(|term| term.short_hash() ^ ThinArc::strong_count(&term.0) as u32));
     }
 
     pub fn parts(&self) -> Parts<'_> {

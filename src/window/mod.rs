@@ -18,6 +18,7 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 
 use crate::batch::{Batch, Event, Op};
+use crate::memory::AHEAD;
 use crate::plan::Plan;
 use crate::syntax::Extent;
 use crate::term::{Ids, Term, TermId};
@@ -149,7 +150,7 @@ impl Windows {
     }
 
     pub fn has_news(&self) -> bool {
-        self.router.round.has_news(self.clock)
+        self.router.round.has_news(self.clock) || self.ids.has_news()
     }
 
     pub fn take_round(&mut self) -> Round {
@@ -173,10 +174,10 @@ impl Windows {
         let readers: smallvec::SmallVec<[usize; 8]> = (0..self.plan.windows.len()).filter(reads).collect();
         let counts = readers.iter().any(|&index| matches!(self.stores[index].extent, Extent::Count { .. }));
         self.begin_batch(batch);
-        if range.start == 0 {
-            Term::warm(&batch.terms);
-        }
         for (index, event) in range.clone().zip(&batch.events[range.clone()]) {
+            if (index - range.start).is_multiple_of(AHEAD) {
+                self.look_ahead(&readers, batch, &batch.events[index..range.end.min(index + AHEAD)]);
+            }
             // A round ends only where an instant does, so that no half of one is ever reported.
             let ends_instant = counts || event.time > self.clock;
             if (ends_instant && self.router.round.is_full() && self.clock != Time::NONE) || !self.advance(event.time) {
@@ -190,6 +191,19 @@ impl Windows {
             }
         }
         true
+    }
+
+    /// Gives ids to the terms that `events` will insert into `stores`, and warms the triples' places there.
+    fn look_ahead(&mut self, stores: &[usize], batch: &Batch, events: &[Event]) {
+        let mut triples = Vec::with_capacity(events.len());
+        let insertions = events.iter().filter(|event| event.op == Op::Insert && self.is_wanted(batch, event));
+        triples.extend(insertions.map(|event| event.triple));
+        let mut terms = Vec::with_capacity(3 * triples.len());
+        let is_new = |term: &&u32| self.term_cache[**term as usize].0 != self.generation;
+        terms.extend(triples.as_flattened().iter().filter(is_new).map(|&term| &batch.terms[term as usize]));
+        self.ids.warm_terms(&terms);
+        triples.as_flattened_mut().iter_mut().for_each(|term| *term = self.id(batch, *term).0);
+        stores.iter().for_each(|&store| self.stores[store].warm(triples.iter().map(|triple| triple.map(TermId))));
     }
 
     /// Moves the clock, through whatever falls due on the way. Returns false if the round fills up first.
@@ -243,6 +257,9 @@ impl Windows {
     fn expire(&mut self, store: usize, position: Time) {
         while let Some((triple, life)) = self.stores[store].pop_expired(position) {
             self.removed(store, triple, life, Cause::Expiry);
+            if let Some(next) = self.stores[store].warm_front() {
+                self.ids.warm(next.flatten());
+            }
         }
     }
 

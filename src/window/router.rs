@@ -51,7 +51,8 @@ struct View {
 /// How triples become one path's edges.
 #[derive(Default)]
 struct Alphabet {
-    labels: HashMap<TermId, SmallVec<[Label; 2]>>,
+    /// Sorted by predicate.
+    labels: Vec<(TermId, SmallVec<[Label; 2]>)>,
     other_labels: SmallVec<[Label; 2]>,
     counts_vertices: bool,
     takes_refreshes: bool,
@@ -309,7 +310,8 @@ impl Alphabet {
             Change::Remove(..) if self.counts_vertices => act(Action::Vertices([subject, object], false)),
             _ => {}
         }
-        for &label in self.labels.get(&predicate).unwrap_or(&self.other_labels) {
+        let known = self.labels.binary_search_by_key(&predicate, |entry| entry.0);
+        for &label in known.map_or(&self.other_labels, |at| &self.labels[at].1) {
             let edge = Edge::crossing(subject, label, object);
             act(match change {
                 Change::Insert(life) => Action::Insert(edge, life.until),
@@ -340,14 +342,11 @@ fn spec(path: &Path, ids: &mut Ids) -> Option<PathSpec> {
 
 fn alphabet(path: &Path, ids: &mut Ids) -> Alphabet {
     let labels = |index| path.automaton.labels(index).collect();
+    let predicates = path.automaton.predicates.iter().enumerate();
+    let mut known: Vec<_> = predicates.map(|(index, term)| (ids.pin(term), labels(Some(index)))).collect();
+    known.sort_unstable_by_key(|entry| entry.0);
     Alphabet {
-        labels: path
-            .automaton
-            .predicates
-            .iter()
-            .enumerate()
-            .map(|(index, term)| (ids.pin(term), labels(Some(index))))
-            .collect(),
+        labels: known,
         other_labels: labels(None),
         counts_vertices: path.counts_vertices(),
         takes_refreshes: matches!(path.method, Some(Method::Tree)),

@@ -1,17 +1,15 @@
 //! The triples of one window or static graph, in order of arrival, which is nearly their order of expiry.
 //!
 //! The queue holds the triples themselves, and a hash table only their places in it. That keeps the table
-//! small enough for the cache, and expiry reads memory in order. A triple that is deleted or renewed leaves
-//! a dead entry behind; when those are the most part, the queue is rebuilt.
+//! small, and expiry reads memory in order. A triple that is deleted or renewed leaves a dead entry behind;
+//! when those are the most part, the queue is rebuilt.
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 use std::hash::BuildHasher;
 
-use hashbrown::HashTable;
-
 use super::IdTriple;
-use crate::limits::table_bytes;
+use crate::memory::{AHEAD, Table};
 use crate::syntax::Extent;
 use crate::term::TermId;
 use crate::time::Time;
@@ -50,7 +48,9 @@ pub(super) struct Store {
     queue: VecDeque<Entry>,
     /// The place of the queue's front.
     front: Place,
-    places: HashTable<Place>,
+    /// How many entries at the front have been warmed for their expiry.
+    warmed: usize,
+    places: Table,
     hasher: foldhash::fast::RandomState,
     /// The latest expiry in the queue, and the entries that expire before one that is ahead of them.
     latest: Time,
@@ -59,8 +59,8 @@ pub(super) struct Store {
 
 impl Store {
     pub fn new(extent: Extent) -> Store {
-        let (views, inserted, queue, front, places, hasher, stragglers) = Default::default();
-        Store { extent, views, inserted, queue, front, places, hasher, latest: Time::NONE, stragglers }
+        let (views, inserted, queue, front, warmed, places, hasher, stragglers) = Default::default();
+        Store { extent, views, inserted, queue, front, warmed, places, hasher, latest: Time::NONE, stragglers }
     }
 
     /// Counts an insertion. Returns its stamp and the clock, both in this window's own measure.
@@ -100,11 +100,34 @@ impl Store {
         self.queue.iter().filter(|entry| entry.is_live()).map(|entry| (entry.triple, entry.life))
     }
 
+    #[inline]
+    fn hash(&self, triple: IdTriple) -> u32 {
+        let packed = triple.iter().fold(0, |packed, id| packed << 32 | u128::from(id.0));
+        (self.hasher.hash_one(packed) >> 16) as u32
+    }
+
     /// The triple's index in the queue.
     #[inline]
     fn find(&self, triple: IdTriple) -> Option<usize> {
-        let index = |place: &Place| place.wrapping_sub(self.front) as usize;
-        self.places.find(self.hasher.hash_one(triple), |place| { self.queue[index(place)].triple } == triple).map(index)
+        let index = |place: Place| place.wrapping_sub(self.front) as usize;
+        self.places.find(self.hash(triple), |place| { self.queue[index(place)].triple } == triple).map(index)
+    }
+
+    #[inline]
+    pub fn warm(&self, triples: impl IntoIterator<Item = IdTriple>) {
+        self.places.warm(triples.into_iter().map(|triple| self.hash(triple)));
+    }
+
+    /// Warms the triples that will expire next, unless that has been done, and returns them.
+    #[inline]
+    pub fn warm_front(&mut self) -> Option<impl Iterator<Item = IdTriple>> {
+        if self.warmed > 0 {
+            return None;
+        }
+        self.warmed = self.queue.len().min(AHEAD);
+        let triples = self.queue.range(..self.warmed).filter(|entry| entry.is_live()).map(|entry| entry.triple);
+        self.warm(triples.clone());
+        Some(triples)
     }
 
     #[inline]
@@ -142,12 +165,9 @@ impl Store {
             // A ring touches all its room, so doubling would waste up to half of it.
             self.queue.reserve_exact(self.queue.len() / 4 + 16);
         }
-        let Store { queue, front, places, hasher, .. } = self;
-        let place = front.wrapping_add(queue.len() as Place);
-        queue.push_back(Entry { triple, life });
-        places.insert_unique(hasher.hash_one(triple), place, |place| {
-            hasher.hash_one(queue[place.wrapping_sub(*front) as usize].triple)
-        });
+        let place = self.front.wrapping_add(self.queue.len() as Place);
+        self.queue.push_back(Entry { triple, life });
+        self.places.insert(self.hash(triple), place);
         if life.until < self.latest {
             self.stragglers.push(Reverse((life.until, place)));
         }
@@ -157,10 +177,7 @@ impl Store {
     #[inline]
     fn kill(&mut self, index: usize) -> (IdTriple, Life) {
         let (Entry { triple, life }, place) = (self.queue[index], self.front.wrapping_add(index as Place));
-        self.places
-            .find_entry(self.hasher.hash_one(triple), |known| *known == place)
-            .expect("a live entry has its place")
-            .remove();
+        self.places.remove(self.hash(triple), place);
         self.queue[index].triple = [TermId::NONE; 3];
         (triple, life)
     }
@@ -194,7 +211,7 @@ impl Store {
         while let Some(entry) = self.queue.front().copied().filter(|entry| { entry.life.until } <= now) {
             let expired = entry.is_live().then(|| self.kill(0));
             self.queue.pop_front();
-            self.front = self.front.wrapping_add(1);
+            (self.front, self.warmed) = (self.front.wrapping_add(1), self.warmed.saturating_sub(1));
             if expired.is_some() {
                 return expired;
             }
@@ -203,9 +220,7 @@ impl Store {
     }
 
     pub fn bytes(&self) -> usize {
-        table_bytes::<Place>(self.places.capacity())
-            + self.queue.capacity() * size_of::<Entry>()
-            + 16 * self.stragglers.len()
+        self.places.bytes() + self.queue.capacity() * size_of::<Entry>() + 16 * self.stragglers.len()
     }
 }
 

@@ -7,7 +7,8 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::limits::Budget;
-use crate::path::{Halt, Matcher, Output, Pair, PathSpec, Shard};
+use crate::memory::{AHEAD, FEWEST_WARMED};
+use crate::path::{Edge, Halt, Matcher, Output, Pair, PathSpec, Shard};
 use crate::term::TermId;
 use crate::window::{Action, Instant, Update};
 
@@ -87,7 +88,12 @@ impl PathOperator {
         let (mut halt, began, done_before) = (None, std::time::Instant::now(), job.done);
         for updates in job.updates[job.done..].chunk_by(|a, b| a.offset == b.offset) {
             let (instant, before) = (job.instants.start + Instant::from(updates[0].offset), self.out.pairs.len());
-            let applied = updates.iter().try_for_each(|update| self.apply(instant, update));
+            let applied = (job.done..).zip(updates).try_for_each(|(at, update)| {
+                if at % AHEAD == 0 {
+                    self.warm(&job.updates[at..job.updates.len().min(at + AHEAD)]);
+                }
+                self.apply(instant, update)
+            });
             let finished = applied.and_then(|()| self.finish_removals(instant));
             if let Err(reason) = finished.and_then(|()| self.measure(updates.len() + self.out.pairs.len() - before)) {
                 halt = Some((instant, reason));
@@ -106,6 +112,25 @@ impl PathOperator {
         let (pairs, runs) = (std::mem::replace(&mut self.out.pairs, room), std::mem::take(&mut self.runs));
         let effort = (began.elapsed(), (job.done - done_before) as u32);
         (Chunk { worker: self.shard.index as usize, runs, pairs, bytes: self.bytes, effort, halt }, next)
+    }
+
+    /// Has each matcher warm what its share of `updates` will read.
+    fn warm(&mut self, updates: &[Update]) {
+        let mut changes = Vec::with_capacity(updates.len());
+        for instant in updates.chunk_by(|a, b| a.offset == b.offset) {
+            changes.extend(instant.iter().filter_map(|update| match update.action {
+                Action::Insert(edge, _) => Some((update.matcher, edge)),
+                // Many removals in one instant go to the engine together, and it warms for those itself.
+                Action::Remove(edge) if instant.len() < FEWEST_WARMED => Some((update.matcher, edge)),
+                _ => None,
+            }));
+        }
+        changes.sort_by_key(|change| change.0);
+        for changes in changes.chunk_by(|a, b| a.0 == b.0) {
+            if let Some(Some(slot)) = self.slots.get_mut(changes[0].0 as usize) {
+                slot.matcher.warm(&changes.iter().map(|change| change.1).collect::<Vec<Edge>>());
+            }
+        }
     }
 
     #[inline]

@@ -1,6 +1,7 @@
 //! The strongly connected components below some nodes: Tarjan's algorithm, with no recursion.
 
-use crate::path::graph::{NodeId, Product};
+use super::Graph;
+use crate::path::graph::NodeId;
 
 #[derive(Default)]
 pub(super) struct Components {
@@ -20,7 +21,7 @@ pub(super) struct Components {
 impl Components {
     /// Finds the components that `starts` lead to through nodes that are `inside`.
     #[inline(always)]
-    pub fn find(&mut self, graph: &Product<()>, starts: &[NodeId], inside: impl Fn(NodeId) -> bool) {
+    pub fn find(&mut self, graph: &Graph, starts: &[NodeId], inside: impl Fn(NodeId) -> bool) {
         self.members.drain(..).for_each(|node| self.low[node.index()] = 0);
         self.ends.clear();
         self.low.resize(graph.capacity(), 0);

@@ -14,16 +14,21 @@ mod ranks;
 mod removal;
 mod row;
 mod search;
+mod union;
+mod warming;
 
 use multiversion::multiversion;
 use smallvec::SmallVec;
 
-use super::graph::{Marks, NodeId, Place, Product};
+use super::graph::{Marks, NodeId, Product};
 use super::{Edge, End, Goal, Halt, Output, PathEngine};
 use crate::automaton::{Dfa, State};
 use crate::term::TermId;
 use crate::time::Time;
 use row::{Row, Slot, Word};
+
+/// A vertex's tag is its slot. A node with its row fills just one cache line.
+pub(super) type Graph = Product<(), Row>;
 
 pub(super) struct Sets {
     index: Index,
@@ -36,8 +41,7 @@ pub(super) struct Sets {
 }
 
 struct Index {
-    graph: Product<()>,
-    cells: Vec<Cell>,
+    graph: Graph,
     /// The vertex in each slot, a word's worth at a time.
     roots: Vec<[TermId; 64]>,
     /// The start node of the root in each slot.
@@ -47,30 +51,17 @@ struct Index {
     several_finals: bool,
 }
 
-#[derive(Clone)]
-struct Cell {
-    row: Row,
-    /// The slot of this node's vertex, if that is a root.
-    own: Slot,
-}
-
 impl Sets {
     pub fn new(dfa: Dfa, goal: Goal, avoids_roots: bool) -> Sets {
         let several_finals = dfa.finals().count() > 1;
-        let (cells, roots, root_nodes, free_slots) = Default::default();
-        let index = Index {
-            graph: Product::new(dfa, goal),
-            cells,
-            roots,
-            root_nodes,
-            free_slots,
-            avoids_roots,
-            several_finals,
-        };
-        Sets { index, marks: Marks::default(), arena: Vec::new(), pending: Vec::new(), removal: Default::default() }
+        let (roots, root_nodes, free_slots) = Default::default();
+        let index =
+            Index { graph: Product::new(dfa, goal), roots, root_nodes, free_slots, avoids_roots, several_finals };
+        let (marks, arena, pending, removal) = Default::default();
+        Sets { index, marks, arena, pending, removal }
     }
 
-    pub fn graph(&self) -> &Product<()> {
+    pub fn graph(&self) -> &Graph {
         &self.index.graph
     }
 
@@ -98,7 +89,7 @@ impl Sets {
         while let Some((node, first, last)) = pending.pop() {
             let start = arena.len();
             let avoided = index.avoided(node);
-            index.cells[node.index()].row.add(arena, first as usize..last as usize, avoided);
+            index.graph.cell_mut(node).add(arena, first as usize..last as usize, avoided);
             let end = arena.len();
             if end == start {
                 continue;
@@ -118,7 +109,7 @@ impl Sets {
 #[multiversion(targets("x86_64+avx512f+avx512vl+avx512bw+avx512dq+bmi1+bmi2+popcnt", "x86_64+avx2+bmi1+bmi2+popcnt"))]
 fn insert(sets: &mut Sets, edge: Edge, out: &mut Output) -> Result<(), Halt> {
     for (from, to) in sets.index.graph.arcs_of(edge) {
-        let (from, to) = (sets.index.node(from), sets.index.node(to));
+        let (from, to) = (sets.index.graph.node(from), sets.index.graph.node(to));
         if sets.index.graph.link(from, to, ()) {
             sets.index.make_root(from, &mut sets.arena);
             sets.spread(from, to, out)?;
@@ -130,6 +121,13 @@ fn insert(sets: &mut Sets, edge: Edge, out: &mut Output) -> Result<(), Halt> {
 impl PathEngine for Sets {
     fn insert(&mut self, edge: Edge, _until: Time, out: &mut Output) -> Result<(), Halt> {
         insert(self, edge, out)
+    }
+
+    fn warm(&mut self, edges: &[Edge]) {
+        let graph = &self.index.graph;
+        if graph.is_worth_warming(edges.len()) {
+            graph.warm_ends(edges);
+        }
     }
 
     fn remove(&mut self, edges: &[Edge], out: &mut Output) -> Result<(), Halt> {
@@ -150,15 +148,15 @@ impl PathEngine for Sets {
 
     fn bytes(&self) -> usize {
         let index = &self.index;
-        let rows: usize = index.cells.iter().map(|cell| cell.row.heap_bytes()).sum();
-        index.graph.bytes() + rows + index.cells.len() * (size_of::<Cell>() + 16) + index.root_nodes.len() * 8
+        let rows: usize = index.graph.nodes().map(|node| index.row(node).heap_bytes()).sum();
+        index.graph.bytes() + rows + index.graph.capacity() * 12 + index.root_nodes.len() * 8
     }
 }
 
 impl Index {
     #[inline(always)]
     fn row(&self, node: NodeId) -> &Row {
-        &self.cells[node.index()].row
+        &self.graph[node].cell
     }
 
     #[inline(always)]
@@ -169,37 +167,26 @@ impl Index {
     /// The slot of the root that starts at `node`, if one does.
     #[inline(always)]
     fn root_at(&self, node: NodeId) -> Option<Slot> {
-        Some(self.cells[node.index()].own).filter(|&own| own != Slot::NONE && self.graph[node].state == State::START)
+        Some(self.own(node)).filter(|&own| own != Slot::NONE && self.graph[node].state == State::START)
     }
 
     /// The slot that may not enter `node`, or [`Slot::NONE`].
     #[inline(always)]
     fn avoided(&self, node: NodeId) -> Slot {
-        if self.avoids_roots && self.graph[node].state != State::START {
-            self.cells[node.index()].own
-        } else {
-            Slot::NONE
-        }
+        if self.avoids_roots && self.graph[node].state != State::START { self.own(node) } else { Slot::NONE }
     }
 
+    /// The slot of `node`'s vertex, if that is a root.
     #[inline(always)]
-    fn node(&mut self, place: Place) -> NodeId {
-        let (node, is_new) = self.graph.node(place);
-        if is_new {
-            let own = self.graph.siblings(node).next().map_or(Slot::NONE, |sibling| self.cells[sibling.index()].own);
-            match self.cells.get_mut(node.index()) {
-                Some(cell) => cell.own = own,
-                None => self.cells.push(Cell { row: Row::default(), own }),
-            }
-        }
-        node
+    fn own(&self, node: NodeId) -> Slot {
+        Slot(self.graph[node].tag)
     }
 
     /// Gives `node` a slot if it should be a root and isn't yet.
     #[inline(always)]
     fn make_root(&mut self, node: NodeId, scratch: &mut Vec<Word>) {
         let (vertex, state) = self.graph.place(node);
-        if state != State::START || self.cells[node.index()].own != Slot::NONE || !self.graph.goal.has_root(vertex) {
+        if state != State::START || self.own(node) != Slot::NONE || !self.graph.goal.has_root(vertex) {
             return;
         }
         let slot = self.free_slots.pop().unwrap_or_else(|| {
@@ -209,30 +196,22 @@ impl Index {
         });
         self.root_nodes[slot.0 as usize] = node;
         self.roots[slot.0 as usize / 64][slot.0 as usize % 64] = vertex;
-        self.set_own(node, slot);
+        self.graph.set_tag(node, slot.0);
         scratch.clear();
         scratch.push(slot.word());
-        self.cells[node.index()].row.add(scratch, 0..1, Slot::NONE);
+        self.graph.cell_mut(node).add(scratch, 0..1, Slot::NONE);
     }
 
     /// Takes back the slot of a root with no arcs left, and then the node if it has none at all.
     #[inline(always)]
     fn retire(&mut self, node: NodeId) {
         if let Some(slot) = self.root_at(node).filter(|_| self.graph[node].out.is_empty()) {
-            self.cells[node.index()].row.remove(&[slot.word()]);
-            self.set_own(node, Slot::NONE);
+            self.graph.cell_mut(node).remove(&[slot.word()]);
+            self.graph.set_tag(node, Slot::NONE.0);
             self.free_slots.push(slot);
         }
-        if self.graph.prune(node) {
-            debug_assert!(self.row(node).is_empty(), "nothing reaches a node with no arcs");
-            self.cells[node.index()].row = Row::default();
-        }
-    }
-
-    #[inline(always)]
-    fn set_own(&mut self, node: NodeId, slot: Slot) {
-        self.cells[node.index()].own = slot;
-        self.graph.siblings(node).for_each(|sibling| self.cells[sibling.index()].own = slot);
+        debug_assert!(self.row(node).is_empty() || self.graph[node].out.len() + self.graph[node].into.len() > 0);
+        self.graph.prune(node);
     }
 
     /// Writes the pairs that change with the `words` that `node` has just gained or lost.
@@ -245,15 +224,15 @@ impl Index {
     #[inline(always)]
     fn report_unless(&self, node: NodeId, words: &[Word], counts: impl Fn(NodeId) -> bool, out: &mut Output) {
         let (vertex, goal) = (self.graph[node].vertex, &self.graph.goal);
-        if !self.graph[node].is_final || matches!(goal.end, End::Constant(end) if end != vertex) {
+        if !self.graph.is_final(node) || matches!(goal.end, End::Constant(end) if end != vertex) {
             return;
         }
         let mut others = SmallVec::<[&Row; 4]>::new();
         if self.several_finals {
-            let siblings = self.graph.siblings(node).filter(|&other| self.graph[other].is_final && counts(other));
+            let siblings = self.graph.siblings(node).filter(|&other| self.graph.is_final(other) && counts(other));
             siblings.for_each(|other| others.push(self.row(other)));
         }
-        let own = self.cells[node.index()].own;
+        let own = self.own(node);
         let keep_others = if goal.end == End::AtStart { 0 } else { u64::MAX };
         let keep_own = if goal.cycles { u64::MAX } else { 0 };
         for &Word { index, bits } in words {

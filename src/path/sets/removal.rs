@@ -12,8 +12,10 @@ use multiversion::multiversion;
 use super::Index;
 use super::components::Components;
 use super::ranks::Ranks;
-use super::row::{Row, Slot, Suspects, Union, Word};
+use super::row::{Row, Slot, Word};
 use super::search::Search;
+use super::union::{Suspects, Union};
+use crate::memory::AHEAD;
 use crate::path::graph::NodeId;
 use crate::path::{Edge, Halt, Output};
 
@@ -59,6 +61,7 @@ pub(super) fn remove(removal: &mut Removal, index: &mut Index, edges: &[Edge], o
         removal.take_work();
         // The first arcs may run ahead of the rate, by an eighth of the whole.
         while done < cut.len() && (cut.len() <= FEW_ARCS || removal.work() <= rate * (done + cut.len() / 8)) {
+            removal.look_ahead(index, &cut, done);
             removal.one_arc(index, cut[done], out);
             out.check()?;
             done += 1;
@@ -74,7 +77,10 @@ pub(super) fn remove(removal: &mut Removal, index: &mut Index, edges: &[Edge], o
         removal.batch_rate = Some(removal.take_work() / (cut.len() - done));
     }
 
-    for &(from, to) in &cut {
+    for (at, &(from, to)) in cut.iter().enumerate() {
+        if cut.len() > 16 * AHEAD {
+            removal.look_ahead(index, &cut, at);
+        }
         index.retire(from);
         index.retire(to);
     }
@@ -83,6 +89,15 @@ pub(super) fn remove(removal: &mut Removal, index: &mut Index, edges: &[Edge], o
 }
 
 impl Removal {
+    /// Now and then, warms the surroundings of the arcs from `cut[at]` on.
+    #[inline(always)]
+    fn look_ahead(&mut self, index: &Index, cut: &[(NodeId, NodeId)], at: usize) {
+        if at.is_multiple_of(AHEAD) && index.graph.is_worth_warming(cut.len()) {
+            index.warm_arcs(&cut[at..cut.len().min(at + AHEAD)], &mut self.region);
+            self.search.marks.warm(&self.region);
+        }
+    }
+
     fn work(&self) -> usize {
         self.search.work + self.components.work
     }
@@ -101,7 +116,7 @@ impl Removal {
         }
         // A root that nothing else reaches has no other roots to spare by finding a way round.
         if index.graph[from].into.is_empty() {
-            return self.one_root(index, index.cells[from.index()].own, to, out);
+            return self.one_root(index, index.own(from), to, out);
         }
         self.search.begin(&index.graph, from, index.avoids_roots);
         let mut way_round = self.search.reaches(&index.graph, to, &|_| true, WORK_PER_ROOT);
@@ -153,7 +168,8 @@ impl Removal {
 
     #[inline(always)]
     fn all_at_once(&mut self, index: &mut Index, cut: &[(NodeId, NodeId)], out: &mut Output) {
-        for &(from, to) in cut {
+        for (at, &(from, to)) in cut.iter().enumerate() {
+            self.look_ahead(index, cut, at);
             index.graph.unlink(from, to);
             self.ranks.survives(index, from, to);
         }
@@ -228,8 +244,7 @@ impl Removal {
     #[inline(always)]
     fn rederive(&mut self, index: &mut Index, component: usize, out: &mut Output) -> bool {
         let members = self.components.members(component);
-        let mut rows: Vec<Row> =
-            members.iter().map(|node| std::mem::take(&mut index.cells[node.index()].row)).collect();
+        let mut rows: Vec<Row> = members.iter().map(|node| std::mem::take(index.graph.cell_mut(*node))).collect();
         let mut grew = true;
         while std::mem::take(&mut grew) {
             for &node in members.iter().rev() {
@@ -242,7 +257,7 @@ impl Removal {
                 self.union.words(&mut self.words);
                 let (offered, avoided) = (self.words.len(), index.avoided(node));
                 if offered > 0 {
-                    index.cells[node.index()].row.add(&mut self.words, 0..offered, avoided);
+                    index.graph.cell_mut(node).add(&mut self.words, 0..offered, avoided);
                 }
                 grew |= self.words.len() > offered;
                 self.search.work += index.graph[node].into.len() + 1;
@@ -250,7 +265,7 @@ impl Removal {
         }
         // The old rows go back, so that each loss is reported against its siblings as they then stand.
         for (node, row) in members.iter().zip(&mut rows) {
-            std::mem::swap(&mut index.cells[node.index()].row, row);
+            std::mem::swap(index.graph.cell_mut(*node), row);
         }
         let mut changed = false;
         for (&node, row) in members.iter().zip(&rows) {
@@ -266,7 +281,7 @@ impl Removal {
 impl Index {
     #[inline(always)]
     fn take(&mut self, node: NodeId, gone: &[Word], out: &mut Output) {
-        self.cells[node.index()].row.remove(gone);
+        self.graph.cell_mut(node).remove(gone);
         self.report(node, gone, out);
     }
 }

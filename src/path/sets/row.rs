@@ -4,13 +4,15 @@
 //! there are. The dense loops go a block at a time, which compiles to vector instructions once they are
 //! inlined into the engine's entry points. That is why hot loops here are `for` loops, and not adaptors.
 
-use smallvec::SmallVec;
+use thin_vec::{ThinVec, thin_vec};
 
 /// The words in a block: one 512-bit register.
-const BLOCK: usize = 8;
+pub(super) const BLOCK: usize = 8;
 /// A row turns dense when one word in this many is in use, and sparse again below one in `SPARSE_BELOW`.
 const DENSE_FROM: usize = 8;
 const SPARSE_BELOW: usize = 32;
+/// The bytes that a `ThinVec` keeps before its items.
+const HEADER: usize = 16;
 
 /// A root's position in every row.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -33,72 +35,97 @@ impl Slot {
 
 /// Sixty-four slots, of which at least one is set.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Word {
+#[repr(Rust, packed(4))]
+pub(in crate::path) struct Word {
     pub index: u32,
     pub bits: u64,
 }
 
 impl Word {
-    pub fn slots(self) -> impl Iterator<Item = Slot> {
+    pub(super) fn slots(self) -> impl Iterator<Item = Slot> {
         let remaining =
             std::iter::successors(Some(self.bits), |bits| Some(bits & (bits - 1)).filter(|&rest| rest != 0));
         remaining.map(move |bits| Slot(self.index * 64 + bits.trailing_zeros()))
     }
 }
 
-#[derive(Clone)]
-pub(super) enum Row {
-    /// Sorted by index.
-    Sparse(SmallVec<[Word; 1]>),
+#[derive(Default)]
+pub(in crate::path) enum Row {
+    #[default]
+    Empty,
+    One(Word),
+    /// Two or more, sorted by index.
+    Sparse(ThinVec<Word>),
     /// Whole blocks, of which `used` words are not zero.
-    Dense { words: Box<[u64]>, used: u32 },
+    Dense {
+        words: ThinVec<u64>,
+        used: u32,
+    },
 }
 
-impl Default for Row {
-    fn default() -> Row {
-        Row::Sparse(SmallVec::new())
-    }
+/// A row, for reading.
+pub(super) enum Form<'a> {
+    Sparse(&'a [Word]),
+    Dense(&'a [u64]),
 }
 
 impl Row {
-    #[inline(always)]
-    pub fn is_empty(&self) -> bool {
-        matches!(self, Row::Sparse(words) if words.is_empty())
-    }
-
-    #[inline(always)]
-    pub fn bits(&self, index: u32) -> u64 {
-        match self {
-            Row::Dense { words, .. } => words.get(index as usize).copied().unwrap_or(0),
-            Row::Sparse(words) => words.binary_search_by_key(&index, |word| word.index).map_or(0, |at| words[at].bits),
+    fn sparse(words: &[Word]) -> Row {
+        match *words {
+            [] => Row::Empty,
+            [word] => Row::One(word),
+            _ => Row::Sparse(words.into()),
         }
     }
 
     #[inline(always)]
-    pub fn contains(&self, slot: Slot) -> bool {
+    pub(super) fn form(&self) -> Form<'_> {
+        match self {
+            Row::Empty => Form::Sparse(&[]),
+            Row::One(word) => Form::Sparse(std::slice::from_ref(word)),
+            Row::Sparse(words) => Form::Sparse(words),
+            Row::Dense { words, .. } => Form::Dense(words),
+        }
+    }
+
+    #[inline(always)]
+    pub fn is_empty(&self) -> bool {
+        matches!(self, Row::Empty)
+    }
+
+    #[inline(always)]
+    pub fn bits(&self, index: u32) -> u64 {
+        match self.form() {
+            Form::Dense(words) => words.get(index as usize).copied().unwrap_or(0),
+            Form::Sparse(words) => words.binary_search_by_key(&index, |word| word.index).map_or(0, |at| words[at].bits),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn contains(&self, slot: Slot) -> bool {
         self.bits(slot.0 / 64) >> (slot.0 % 64) & 1 == 1
     }
 
     /// Appends this row's words to `out`.
     #[inline(always)]
     pub fn words(&self, out: &mut Vec<Word>) {
-        match self {
-            Row::Sparse(words) => out.extend_from_slice(words),
-            Row::Dense { words, .. } => dense_difference(words, &[], out),
+        match self.form() {
+            Form::Sparse(words) => out.extend_from_slice(words),
+            Form::Dense(words) => dense_difference(words, &[], out),
         }
     }
 
     /// Appends to `out` the slots that this row has and `other` lacks.
     #[inline(always)]
     pub fn difference(&self, other: &Row, out: &mut Vec<Word>) {
-        match (self, other) {
-            (Row::Dense { words, .. }, Row::Dense { words: others, .. }) => dense_difference(words, others, out),
-            (Row::Dense { words, .. }, _) => {
+        match (self.form(), other) {
+            (Form::Dense(words), Row::Dense { words: others, .. }) => dense_difference(words, others, out),
+            (Form::Dense(words), _) => {
                 for (index, bits) in (0..).zip(words).filter(|word| *word.1 != 0) {
                     push(out, index, bits & !other.bits(index));
                 }
             }
-            (Row::Sparse(words), _) => {
+            (Form::Sparse(words), _) => {
                 for word in words {
                     push(out, word.index, word.bits & !other.bits(word.index));
                 }
@@ -108,13 +135,14 @@ impl Row {
 
     /// Sets the sorted words `arena[range]` but for the slot `except`, and appends to `arena` what was new.
     #[inline(always)]
-    pub fn add(&mut self, arena: &mut Vec<Word>, range: std::ops::Range<usize>, except: Slot) {
+    pub(super) fn add(&mut self, arena: &mut Vec<Word>, range: std::ops::Range<usize>, except: Slot) {
         let last = arena[range.end - 1].index as usize;
         if matches!(self, Row::Dense { words, .. } if words.len() <= last) {
             self.reshape(last + 1, range.len());
         }
         match self {
             Row::Dense { words, used } => {
+                let words = &mut words[..];
                 for at in range {
                     let Word { index, bits } = arena[at];
                     let word = &mut words[index as usize];
@@ -126,37 +154,38 @@ impl Row {
                     }
                 }
             }
-            Row::Sparse(words) => {
-                let known = words.len();
+            Row::Empty => {
+                let start = arena.len();
                 for at in range {
                     let Word { index, bits } = arena[at];
-                    let mut new = bits & !except.bit_in(index);
-                    match words[..known].binary_search_by_key(&index, |word| word.index) {
-                        Ok(found) => {
-                            new &= !words[found].bits;
-                            words[found].bits |= new;
-                        }
-                        Err(_) if new != 0 => words.push(Word { index, bits: new }),
-                        Err(_) => {}
-                    }
-                    push(arena, index, new);
+                    push(arena, index, bits & !except.bit_in(index));
                 }
-                if words.len() > known && words.len() > 1 {
-                    self.settle(known);
-                }
+                *self = Row::sparse(&arena[start..]);
+                self.densify();
+            }
+            Row::One(word) if range.len() == 1 && word.index as usize == last => {
+                let new = arena[range.start].bits & !word.bits & !except.bit_in(word.index);
+                word.bits |= new;
+                push(arena, word.index, new);
+            }
+            &mut Row::One(word) => {
+                let mut words = ThinVec::with_capacity(1 + range.len());
+                words.push(word);
+                add_sparse(&mut words, arena, range, except);
+                *self = if let [word] = words[..] { Row::One(word) } else { Row::Sparse(words) };
+                self.densify();
+            }
+            Row::Sparse(words) => {
+                add_sparse(words, arena, range, except);
+                self.densify();
             }
         }
     }
 
-    /// Sorts in the words of a sparse row from `known` on, and makes it dense if it is time.
-    fn settle(&mut self, known: usize) {
+    /// Makes a sparse row dense if it is time.
+    #[inline(always)]
+    fn densify(&mut self) {
         let Row::Sparse(words) = self else { return };
-        if let [newest] = words[known..] {
-            let at = words[..known].partition_point(|word| word.index < newest.index);
-            words[at..].rotate_right(1);
-        } else {
-            words.sort_by_key(|word| word.index);
-        }
         let span = words[words.len() - 1].index as usize + 1;
         if words.len() * DENSE_FROM >= span {
             self.reshape(span, 0);
@@ -171,9 +200,9 @@ impl Row {
         // The spare room keeps a row that gains ever newer roots from being copied each time.
         let length = (span + span / 4).next_multiple_of(BLOCK);
         *self = if (sparse.len() + more) * SPARSE_BELOW < length {
-            Row::Sparse(SmallVec::from_slice(&sparse))
+            Row::sparse(&sparse)
         } else {
-            let mut words = vec![0; length].into_boxed_slice();
+            let mut words = thin_vec![0; length];
             sparse.iter().for_each(|word| words[word.index as usize] = word.bits);
             Row::Dense { words, used: sparse.len() as u32 }
         };
@@ -183,7 +212,15 @@ impl Row {
     #[inline(always)]
     pub fn remove(&mut self, gone: &[Word]) {
         match self {
+            Row::Empty => {}
+            Row::One(word) => {
+                word.bits &= !gone.first().map_or(0, |gone| gone.bits);
+                if word.bits == 0 {
+                    *self = Row::Empty;
+                }
+            }
             Row::Dense { words, used } => {
+                let words = &mut words[..];
                 for word in gone {
                     words[word.index as usize] &= !word.bits;
                     *used -= u32::from(words[word.index as usize] == 0);
@@ -202,22 +239,61 @@ impl Row {
                 }
                 if emptied {
                     words.retain(|word| word.bits != 0);
+                    if words.len() < 2 {
+                        *self = Row::sparse(words);
+                    }
                 }
             }
         }
     }
 
+    /// The number of words that are stored. Asking warms the first of them.
+    #[inline(always)]
+    pub fn span(&self) -> usize {
+        match self.form() {
+            Form::Sparse(words) => words.len(),
+            Form::Dense(words) => words.len(),
+        }
+    }
+
     pub fn heap_bytes(&self) -> usize {
         match self {
-            Row::Dense { words, .. } => size_of_val(&**words),
-            Row::Sparse(words) if words.spilled() => words.capacity() * size_of::<Word>(),
-            Row::Sparse(_) => 0,
+            Row::Empty | Row::One(_) => 0,
+            Row::Sparse(words) => HEADER + words.capacity() * size_of::<Word>(),
+            Row::Dense { words, .. } => HEADER + size_of_val(&words[..]),
         }
     }
 }
 
+/// [`Row::add`], for the words of a sparse row.
 #[inline(always)]
-fn push(out: &mut Vec<Word>, index: u32, bits: u64) {
+fn add_sparse(words: &mut ThinVec<Word>, arena: &mut Vec<Word>, range: std::ops::Range<usize>, except: Slot) {
+    let known = words.len();
+    for at in range {
+        let Word { index, bits } = arena[at];
+        let mut new = bits & !except.bit_in(index);
+        match words[..known].binary_search_by_key(&index, |word| word.index) {
+            Ok(found) => {
+                new &= !words[found].bits;
+                words[found].bits |= new;
+            }
+            Err(_) if new != 0 => words.push(Word { index, bits: new }),
+            Err(_) => {}
+        }
+        push(arena, index, new);
+    }
+    match words[known..] {
+        [] => {}
+        [newest] => {
+            let at = words[..known].partition_point(|word| word.index < newest.index);
+            words[at..].rotate_right(1);
+        }
+        _ => words.sort_by_key(|word| word.index),
+    }
+}
+
+#[inline(always)]
+pub(super) fn push(out: &mut Vec<Word>, index: u32, bits: u64) {
     if bits != 0 {
         out.push(Word { index, bits });
     }
@@ -225,7 +301,7 @@ fn push(out: &mut Vec<Word>, index: u32, bits: u64) {
 
 /// Appends the non-zero words of `left & !right`. Both are whole blocks; `right` may be shorter.
 #[inline(always)]
-fn dense_difference(left: &[u64], right: &[u64], out: &mut Vec<Word>) {
+pub(super) fn dense_difference(left: &[u64], right: &[u64], out: &mut Vec<Word>) {
     let right = right.as_chunks::<BLOCK>().0;
     for (block, left) in left.as_chunks::<BLOCK>().0.iter().enumerate() {
         let right = right.get(block).unwrap_or(&[0; BLOCK]);
@@ -236,103 +312,4 @@ fn dense_difference(left: &[u64], right: &[u64], out: &mut Vec<Word>) {
             }
         }
     }
-}
-
-/// A union of rows under construction. Clearing it costs only as much as filling it did.
-#[derive(Default)]
-pub(super) struct Union {
-    /// Whole blocks, enough for any row.
-    words: Vec<u64>,
-    /// Words before this one may be in use, and so may those in `scattered`.
-    span: usize,
-    scattered: Vec<u32>,
-}
-
-impl Union {
-    #[inline(always)]
-    pub fn clear(&mut self, slots: usize) {
-        self.words[..std::mem::take(&mut self.span)].fill(0);
-        while let Some(index) = self.scattered.pop() {
-            self.words[index as usize] = 0;
-        }
-        if self.words.len() < slots / 32 + 2 * BLOCK {
-            self.words.resize((slots / 16 + 2 * BLOCK).next_multiple_of(BLOCK), 0);
-        }
-    }
-
-    #[inline(always)]
-    pub fn add_word(&mut self, Word { index, bits }: Word) {
-        let word = &mut self.words[index as usize];
-        if *word == 0 && index as usize >= self.span {
-            self.scattered.push(index);
-        }
-        *word |= bits;
-    }
-
-    /// Adds `row`: at least those of its words that `only` lists, if given.
-    #[inline(always)]
-    pub fn add_row(&mut self, row: &Row, only: Option<&[Word]>) {
-        match (row, only) {
-            (Row::Dense { words, .. }, Some(only)) if only.len() * BLOCK < words.len() => {
-                for &Word { index, .. } in only {
-                    self.add_word(Word { index, bits: row.bits(index) });
-                }
-            }
-            (Row::Dense { words, .. }, _) => {
-                for (sum, block) in self.words.as_chunks_mut::<BLOCK>().0.iter_mut().zip(words.as_chunks::<BLOCK>().0) {
-                    *sum = std::array::from_fn(|at| sum[at] | block[at]);
-                }
-                self.span = self.span.max(words.len());
-            }
-            (Row::Sparse(words), _) => {
-                for &word in words {
-                    self.add_word(word);
-                }
-            }
-        }
-    }
-
-    #[inline(always)]
-    pub fn bits(&self, index: u32) -> u64 {
-        self.words[index as usize]
-    }
-
-    /// Appends the union's words to `out`, sorted.
-    #[inline(always)]
-    pub fn words(&mut self, out: &mut Vec<Word>) {
-        dense_difference(&self.words[..self.span], &[], out);
-        self.scattered.retain(|&index| index as usize >= self.span);
-        self.scattered.sort_unstable();
-        self.scattered.dedup();
-        self.scattered.iter().for_each(|&index| push(out, index, self.words[index as usize]));
-    }
-
-    /// Appends to `out` those of the `suspects` that `row` has and this union lacks.
-    #[inline(always)]
-    pub fn missing(&self, row: &Row, suspects: &Suspects, out: &mut Vec<Word>) {
-        let mut check = |index, bits: u64| push(out, index, bits & suspects.set.bits(index) & !self.bits(index));
-        match row {
-            Row::Sparse(words) => {
-                for word in words {
-                    check(word.index, word.bits);
-                }
-            }
-            Row::Dense { words, .. } if suspects.words.len() * BLOCK < words.len() => {
-                suspects.words.iter().for_each(|word| check(word.index, row.bits(word.index)));
-            }
-            Row::Dense { words, .. } => {
-                let start = out.len();
-                dense_difference(words, &self.words, out);
-                out[start..].iter_mut().for_each(|word| word.bits &= suspects.set.bits(word.index));
-                out.retain(|word| word.bits != 0);
-            }
-        }
-    }
-}
-
-/// The roots that a removal may take from some node: those that reached a cut arc.
-#[derive(Default)]
-pub(super) struct Suspects {
-    pub set: Union,
-    pub words: Vec<Word>,
 }

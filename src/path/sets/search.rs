@@ -3,7 +3,9 @@
 //! The forward side is kept from one question to the next, and each side spends as much as the other.
 //! So all questions about one source cost at most twice a plain search from it, and mostly far less.
 
-use crate::path::graph::{Link, Marks, NodeId, Product};
+use super::Graph;
+use crate::path::graph::{Marks, NodeId};
+use crate::path::links::Link;
 
 /// A hub's arcs are read this many at a time, so that the search gets past it before it has read them all.
 const STRETCH: usize = 32;
@@ -13,7 +15,7 @@ type Turn = (NodeId, u32);
 
 #[derive(Default)]
 pub(super) struct Search {
-    marks: Marks,
+    pub marks: Marks,
     /// Stamps: reached from the source; known not to be; and of those, listed by `cut_off`.
     reached: u32,
     unreached: u32,
@@ -33,7 +35,7 @@ pub(super) struct Search {
 
 impl Search {
     #[inline(always)]
-    pub fn begin(&mut self, graph: &Product<()>, source: NodeId, tracing: bool) {
+    pub fn begin(&mut self, graph: &Graph, source: NodeId, tracing: bool) {
         self.marks.begin(graph.capacity());
         (self.reached, self.unreached, self.listed) = (self.marks.stamp(), self.marks.stamp(), self.marks.stamp());
         (self.head, self.tracing) = (0, tracing);
@@ -59,7 +61,7 @@ impl Search {
     #[inline(always)]
     pub fn reaches(
         &mut self,
-        graph: &Product<()>,
+        graph: &Graph,
         target: NodeId,
         open: &impl Fn(NodeId) -> bool,
         limit: usize,
@@ -164,13 +166,7 @@ impl Search {
 
     /// Lists the `open` nodes that `first` leads to without passing one that the source still reaches.
     #[inline(always)]
-    pub fn cut_off(
-        &mut self,
-        graph: &Product<()>,
-        first: NodeId,
-        open: &impl Fn(NodeId) -> bool,
-        region: &mut Vec<NodeId>,
-    ) {
+    pub fn cut_off(&mut self, graph: &Graph, first: NodeId, open: &impl Fn(NodeId) -> bool, region: &mut Vec<NodeId>) {
         region.clear();
         self.consider(graph, first, open, region);
         let mut next = 0;
@@ -186,13 +182,7 @@ impl Search {
     }
 
     #[inline(always)]
-    fn consider(
-        &mut self,
-        graph: &Product<()>,
-        node: NodeId,
-        open: &impl Fn(NodeId) -> bool,
-        region: &mut Vec<NodeId>,
-    ) {
+    fn consider(&mut self, graph: &Graph, node: NodeId, open: &impl Fn(NodeId) -> bool, region: &mut Vec<NodeId>) {
         if open(node) && self.reaches(graph, node, open, usize::MAX) == Some(false) {
             self.marks.set(node, self.listed);
             region.push(node);

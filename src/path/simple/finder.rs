@@ -7,7 +7,8 @@
 
 use super::Steps;
 use crate::automaton::{Containment, Dfa, State};
-use crate::path::graph::{Marks, NodeId, Place, Product};
+use crate::path::graph::{Marks, NodeId, Place};
+use crate::path::sets::Graph;
 use crate::path::{Conflict, Halt, Pair};
 
 /// What one case of the search assumes about a vertex and a state.
@@ -53,13 +54,7 @@ impl Finder {
         Finder { goes_on, goes_far, marks, parents, sides, walk, watches }
     }
 
-    pub fn find(
-        &mut self,
-        graph: &Product<()>,
-        rules: &Containment,
-        pair: Pair,
-        steps: &mut Steps,
-    ) -> Result<bool, Halt> {
+    pub fn find(&mut self, graph: &Graph, rules: &Containment, pair: Pair, steps: &mut Steps) -> Result<bool, Halt> {
         self.watches.clear();
         let (mut case, mut other_cases) = (Vec::new(), Vec::new());
         loop {
@@ -80,7 +75,7 @@ impl Finder {
         }
     }
 
-    fn conflict(&self, graph: &Product<()>, rules: &Containment) -> Option<Conflict> {
+    fn conflict(&self, graph: &Graph, rules: &Containment) -> Option<Conflict> {
         let inner = &self.walk[1..self.walk.len() - 1];
         // A conflict needs a state that doesn't loop, and a walk has few of those however long it is.
         let rare = inner.iter().enumerate().filter(|(_, node)| !rules.is_looping(graph[**node].state));
@@ -96,7 +91,7 @@ impl Finder {
     /// Looks for any walk that fits `case` and meets neither end's vertex on the way.
     fn search(
         &mut self,
-        graph: &Product<()>,
+        graph: &Graph,
         [root, end]: Pair,
         case: &[Assumption],
         steps: &mut Steps,
@@ -107,7 +102,7 @@ impl Finder {
         self.sides.iter_mut().for_each(Vec::clear);
         for (side, vertex) in [root, end].into_iter().enumerate() {
             for node in graph.nodes_of(vertex) {
-                let is_end = if side == 0 { graph[node].state == State::START } else { graph[node].is_final };
+                let is_end = if side == 0 { graph[node].state == State::START } else { graph.is_final(node) };
                 let is_open = is_end && fits(graph.place(node), case);
                 self.marks.set(node, if is_open { stamps[side] } else { barred });
                 self.parents[node.index()] = NodeId::NONE;
@@ -157,7 +152,7 @@ impl Finder {
 
     /// Notes what the `side` that ran out had read. A place from which a walk can only end needs no watch
     /// of its own: an arc that matters there is also an arc at the other end of the pair.
-    fn watch(&mut self, graph: &Product<()>, side: usize, [root, end]: Pair) {
+    fn watch(&mut self, graph: &Graph, side: usize, [root, end]: Pair) {
         let places = self.sides[side].iter().map(|&node| graph.place(node));
         let far = places.filter(|place| self.goes_far[place.1.index()][side]);
         self.watches.extend(far.map(if side == 0 { Watch::Leaving } else { Watch::Entering }));

@@ -78,11 +78,11 @@ impl SimpleTrees {
     fn sibling_reports(&self, root: TermId, node: NodeId, counts: impl Fn(NodeId) -> bool) -> bool {
         self.graph
             .siblings(node)
-            .any(|other| self.graph[other].is_final && counts(other) && self.presence(root, other).is_some())
+            .any(|other| self.graph.is_final(other) && counts(other) && self.presence(root, other).is_some())
     }
 
     fn reports(&self, root: TermId, node: NodeId) -> bool {
-        self.graph[node].is_final && self.graph.goal.reports([root, self.graph[node].vertex])
+        self.graph.is_final(node) && self.graph.goal.reports([root, self.graph[node].vertex])
     }
 
     /// Queues every walk of `T_root` that ends at `from`, to be extended to `to`.
@@ -229,7 +229,7 @@ impl PathEngine for SimpleTrees {
         self.steps.renew();
         let mut added = Vec::new();
         for (source, target) in self.graph.arcs_of(edge) {
-            let (from, to) = (self.graph.node(source).0, self.graph.node(target).0);
+            let (from, to) = (self.graph.node(source), self.graph.node(target));
             self.delta.resize_with(self.graph.capacity(), HashMap::new);
             if !self.graph.link(from, to, ()) {
                 continue;
