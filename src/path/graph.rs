@@ -15,8 +15,8 @@ use crate::limits::table_bytes;
 use crate::memory::{AHEAD, FEWEST_WARMED, warm};
 use crate::term::TermId;
 
-/// A graph with fewer nodes than this stays in the cache by itself.
-const WARMS_FROM: usize = 1 << 13;
+/// A graph with fewer nodes than this stays in the cache by itself. Tests warm small ones too.
+const WARMS_FROM: usize = if cfg!(test) { 8 } else { 1 << 13 };
 /// The most nodes of one vertex that are warmed.
 const WARMED_SIBLINGS: usize = 3;
 
@@ -191,6 +191,21 @@ impl<W: Copy + Ord, C: Default> Product<W, C> {
             Some(_) => self.nodes[id.index()] = node,
             None => self.nodes.push(node),
         }
+        id
+    }
+
+    /// A node in the start state that belongs to no vertex. It must never be pruned.
+    pub fn spare_node(&mut self) -> NodeId {
+        let (id, out, into, cell) = (NodeId(self.nodes.len() as u32), Links::None, Links::None, C::default());
+        self.nodes.push(Node {
+            vertex: TermId::NONE,
+            state: State::START,
+            sibling: id,
+            tag: u32::MAX,
+            out,
+            into,
+            cell,
+        });
         id
     }
 

@@ -101,6 +101,9 @@ fn check_with(
             let (from, to) = (TermId(rng.u32(..vertices)), TermId(rng.u32(..vertices)));
             let (edge, until) =
                 (Edge { from, label: labels[rng.usize(..labels.len())], to }, Time(change as i64 + rng.i64(0..9)));
+            if change % 16 == 0 {
+                shards.iter_mut().for_each(|shard| shard.warm(&[&live[..], &[edge]].concat()));
+            }
             if live.contains(&edge) && edge.label.predicate().is_some() {
                 shards.iter_mut().for_each(|shard| shard.refresh(edge, until));
             } else {
@@ -144,6 +147,12 @@ fn simple_paths_agree_with_enumeration() {
 fn hubs_and_long_searches_agree_with_recomputation() {
     // A dense graph has long lists of arcs, which are read in stretches.
     seeds(8).for_each(|seed| check_with(seed, EngineChoice::Sets, false, 60, 5000, 499, 2500));
+}
+
+#[test]
+fn giant_components_that_split_and_rejoin_agree_with_recomputation() {
+    // With a few edges for each vertex, roots keep entering and leaving, and the landmark moves.
+    seeds(40).for_each(|seed| check_with(seed, EngineChoice::Sets, false, 40, 900, 13, 70 + 40 * (seed as usize % 4)));
 }
 
 #[test]

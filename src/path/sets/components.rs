@@ -76,6 +76,11 @@ impl Components {
         self.ends.len()
     }
 
+    /// The number of members in all.
+    pub fn nodes(&self) -> usize {
+        self.members.len()
+    }
+
     /// The members of a component, in the reverse of the order they were found in.
     #[inline(always)]
     pub fn members(&self, component: usize) -> &[NodeId] {

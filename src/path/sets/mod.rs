@@ -10,6 +10,7 @@
 //! With `avoids_roots`, a root's bit never enters another node of the root's own vertex.
 
 mod components;
+mod landmark;
 mod ranks;
 mod removal;
 mod row;
@@ -25,6 +26,7 @@ use super::{Edge, End, Goal, Halt, Output, PathEngine};
 use crate::automaton::{Dfa, State};
 use crate::term::TermId;
 use crate::time::Time;
+use landmark::LANDMARK;
 use row::{Row, Slot, Word};
 
 /// A vertex's tag is its slot. A node with its row fills just one cache line.
@@ -38,6 +40,7 @@ pub(super) struct Sets {
     /// Nodes to visit, each with the range of `arena` that its predecessor gained.
     pending: Vec<(NodeId, u32, u32)>,
     removal: removal::Removal,
+    landmark: landmark::Landmark,
 }
 
 struct Index {
@@ -54,11 +57,12 @@ struct Index {
 impl Sets {
     pub fn new(dfa: Dfa, goal: Goal, avoids_roots: bool) -> Sets {
         let several_finals = dfa.finals().count() > 1;
-        let (roots, root_nodes, free_slots) = Default::default();
+        // The first slot waits for the landmark.
+        let (roots, root_nodes, free_slots) = (vec![[TermId::NONE; 64]], vec![NodeId::NONE], Vec::new());
         let index =
             Index { graph: Product::new(dfa, goal), roots, root_nodes, free_slots, avoids_roots, several_finals };
-        let (marks, arena, pending, removal) = Default::default();
-        Sets { index, marks, arena, pending, removal }
+        let (marks, arena, pending, removal, landmark) = Default::default();
+        Sets { index, marks, arena, pending, removal, landmark }
     }
 
     pub fn graph(&self) -> &Graph {
@@ -74,19 +78,23 @@ impl Sets {
     ///
     /// A node needs one visit, from any predecessor that gained something: what that one already had,
     /// the node has too. An avoided root breaks that, so then every arc is tried.
+    ///
+    /// Returns another arc to spread, if the landmark has moved.
     #[inline(always)]
-    fn spread(&mut self, from: NodeId, to: NodeId, out: &mut Output) -> Result<(), Halt> {
-        let Sets { index, marks, arena, pending, .. } = self;
-        arena.clear();
-        index.row(from).difference(index.row(to), arena);
-        if arena.is_empty() {
-            return Ok(());
+    fn spread(&mut self, (from, to): (NodeId, NodeId), out: &mut Output) -> Result<Option<(NodeId, NodeId)>, Halt> {
+        self.arena.clear();
+        self.index.row(from).difference(self.index.row(to), &mut self.arena);
+        let new = self.arena.len();
+        if new == 0 {
+            return Ok(None);
         }
-        marks.begin(index.graph.capacity());
-        let visited = marks.stamp();
-        marks.set(to, visited);
-        pending.push((to, 0, arena.len() as u32));
-        while let Some((node, first, last)) = pending.pop() {
+        self.marks.begin(self.index.graph.capacity());
+        let visited = self.marks.stamp();
+        self.marks.set(to, visited);
+        self.pending.push((to, 0, new as u32));
+        let (mut arcs, mut gainers, mut at_pivot, mut wide) = (0, 0, None, Some(self.index.wide()));
+        while let Some((node, first, last)) = self.pending.pop() {
+            let Sets { index, marks, arena, pending, .. } = self;
             let start = arena.len();
             let avoided = index.avoided(node);
             index.graph.cell_mut(node).add(arena, first as usize..last as usize, avoided);
@@ -96,13 +104,22 @@ impl Sets {
             }
             index.report(node, &arena[start..], out);
             out.check()?;
-            for link in &index.graph[node].out {
+            let links = &index.graph[node].out[..];
+            for link in links {
                 if marks.set(link.node, visited) || index.avoids_roots {
                     pending.push((link.node, start as u32, end as u32));
                 }
             }
+            (arcs, gainers) = (arcs + links.len(), gainers + 1);
+            if Some(node) == self.landmark.pivot {
+                at_pivot = Some(start..end);
+            }
+            if wide.take_if(|wide| arcs >= *wide).is_some() {
+                self.take_shortcut((from, to), 0..new, at_pivot.take(), out)?;
+            }
         }
-        Ok(())
+        let is_wide = wide.is_none() && self.index.graph[from].vertex != TermId::NONE;
+        (is_wide && self.wants_pivot(arcs, gainers)).then(|| self.move_landmark(visited, out)).transpose()
     }
 }
 
@@ -112,7 +129,10 @@ fn insert(sets: &mut Sets, edge: Edge, out: &mut Output) -> Result<(), Halt> {
         let (from, to) = (sets.index.graph.node(from), sets.index.graph.node(to));
         if sets.index.graph.link(from, to, ()) {
             sets.index.make_root(from, &mut sets.arena);
-            sets.spread(from, to, out)?;
+            let mut next = Some((from, to));
+            while let Some(arc) = next {
+                next = sets.spread(arc, out)?;
+            }
         }
     }
     Ok(())
@@ -161,7 +181,9 @@ impl Index {
 
     #[inline(always)]
     fn root_count(&self) -> usize {
-        self.root_nodes.len() - self.free_slots.len()
+        self.root_nodes.len()
+            - self.free_slots.len()
+            - usize::from(self.root_nodes[LANDMARK.0 as usize] == NodeId::NONE)
     }
 
     /// The slot of the root that starts at `node`, if one does.
@@ -186,16 +208,20 @@ impl Index {
     #[inline(always)]
     fn make_root(&mut self, node: NodeId, scratch: &mut Vec<Word>) {
         let (vertex, state) = self.graph.place(node);
-        if state != State::START || self.own(node) != Slot::NONE || !self.graph.goal.has_root(vertex) {
-            return;
+        if state == State::START && self.own(node) == Slot::NONE && self.graph.goal.has_root(vertex) {
+            let slot = self.free_slots.pop().unwrap_or_else(|| {
+                self.root_nodes.push(node);
+                self.roots.resize(self.root_nodes.len().div_ceil(64), [TermId::NONE; 64]);
+                Slot(self.root_nodes.len() as u32 - 1)
+            });
+            self.give_slot(node, slot, scratch);
         }
-        let slot = self.free_slots.pop().unwrap_or_else(|| {
-            self.root_nodes.push(node);
-            self.roots.resize(self.root_nodes.len().div_ceil(64), [TermId::NONE; 64]);
-            Slot(self.root_nodes.len() as u32 - 1)
-        });
+    }
+
+    #[inline(always)]
+    fn give_slot(&mut self, node: NodeId, slot: Slot, scratch: &mut Vec<Word>) {
         self.root_nodes[slot.0 as usize] = node;
-        self.roots[slot.0 as usize / 64][slot.0 as usize % 64] = vertex;
+        self.roots[slot.0 as usize / 64][slot.0 as usize % 64] = self.graph[node].vertex;
         self.graph.set_tag(node, slot.0);
         scratch.clear();
         scratch.push(slot.word());
@@ -237,7 +263,7 @@ impl Index {
         let keep_own = if goal.cycles { u64::MAX } else { 0 };
         for &Word { index, bits } in words {
             let own = own.bit_in(index);
-            let wanted = bits & (own & keep_own | !own & keep_others);
+            let wanted = bits & (own & keep_own | !own & keep_others) & !LANDMARK.bit_in(index);
             let mut bits = others.iter().fold(wanted, |bits, other| bits & !other.bits(index));
             let roots = &self.roots[index as usize];
             while bits != 0 {

@@ -24,6 +24,8 @@ const FEW_ROOTS: usize = 4;
 /// Up to this many are too, if a way round takes more than `WORK_PER_ROOT` for each to find or rule out.
 const SOME_ROOTS: usize = 64;
 const WORK_PER_ROOT: usize = 512;
+/// Recomputing a node costs as much as reading this many arcs.
+const NODE_WORK: usize = 4;
 /// Up to this many arcs are always removed one by one.
 const FEW_ARCS: usize = 4;
 /// The most batches that go all at once before arc by arc is tried again.
@@ -108,8 +110,14 @@ impl Removal {
         work
     }
 
+    /// Whether a way from `from` to `to` shows within `limit` arcs.
+    pub fn finds_way(&mut self, index: &Index, from: NodeId, to: NodeId, limit: usize) -> bool {
+        self.search.begin(&index.graph, from, false);
+        self.search.reaches(&index.graph, to, &|_| true, limit) == Some(true)
+    }
+
     #[inline(always)]
-    fn one_arc(&mut self, index: &mut Index, (from, to): (NodeId, NodeId), out: &mut Output) {
+    pub fn one_arc(&mut self, index: &mut Index, (from, to): (NodeId, NodeId), out: &mut Output) {
         index.graph.unlink(from, to);
         if self.ranks.survives(index, from, to) || index.row(from).is_empty() || from == to {
             return;
@@ -133,24 +141,45 @@ impl Removal {
         }
         // Recomputing `to` reads all its predecessors, which at a hub costs more than many searches.
         let by_root = way_round.is_none_or(|found| !found && count <= FEW_ROOTS.max(index.graph[to].into.len() / 16));
-        let mut roots = Vec::new();
         if by_root {
-            roots.extend(self.suspects.words.iter().flat_map(|word| word.slots()));
-        } else {
-            self.search.cut_off(&index.graph, to, &|_| true, &mut self.region);
-            let (search, first) = (&self.search, &self.region[..self.region.len().min(1)]);
-            self.components.find(&index.graph, first, |node| search.is_cut_off(node));
-            // A way round is no use to a root that it passes through.
-            let crossed = search.crossed.iter().map(|&node| index.avoided(node));
-            roots.extend(crossed.filter(|&root| index.row(from).contains(root)));
-            roots.sort_unstable();
-            roots.dedup();
+            let roots: Vec<Slot> = self.suspects.words.iter().flat_map(|word| word.slots()).collect();
+            return self.some_roots(index, &roots, to, out);
         }
-        for root in roots {
-            self.one_root(index, root, to, out);
+        let limit = if index.avoids_roots { usize::MAX } else { index.wide() };
+        if !self.search.cut_off(&index.graph, to, &|_| true, limit, &mut self.region) {
+            if let Some(roots) = self.few_roots_cut_off(index, from, to) {
+                return self.some_roots(index, &roots, to, out);
+            }
+            self.search.begin(&index.graph, from, false);
+            self.search.cut_off(&index.graph, to, &|_| true, usize::MAX, &mut self.region);
         }
-        if !by_root {
-            self.recompute(index, &[to], out);
+        let (search, first) = (&self.search, &self.region[..self.region.len().min(1)]);
+        self.components.find(&index.graph, first, |node| search.is_cut_off(node));
+        // A way round is no use to a root that it passes through.
+        let crossed = search.crossed.iter().map(|&node| index.avoided(node));
+        let mut roots: Vec<Slot> = crossed.filter(|&root| index.row(from).contains(root)).collect();
+        roots.sort_unstable();
+        roots.dedup();
+        self.some_roots(index, &roots, to, out);
+        self.recompute(index, &[to], out);
+    }
+
+    /// The roots that reach `from` and no longer `to`, if they are few. No other root has lost anything.
+    ///
+    /// When a node drops out of a giant component, it has all the component's roots, and loses all its nodes.
+    /// But nearly all those roots still have the component, which only a search upstream can tell.
+    #[inline(always)]
+    fn few_roots_cut_off(&mut self, index: &Index, from: NodeId, to: NodeId) -> Option<Vec<Slot>> {
+        self.search.begin_reversed(&index.graph, to);
+        let is_whole = self.search.cut_off(&index.graph, from, &|_| true, index.wide(), &mut self.region);
+        let roots: Vec<Slot> = self.region.iter().filter_map(|&node| index.root_at(node)).collect();
+        (is_whole && roots.len() <= FEW_ROOTS + index.graph.arcs / index.graph.capacity()).then_some(roots)
+    }
+
+    #[inline(always)]
+    fn some_roots(&mut self, index: &mut Index, roots: &[Slot], first: NodeId, out: &mut Output) {
+        for &root in roots {
+            self.one_root(index, root, first, out);
         }
     }
 
@@ -159,7 +188,13 @@ impl Removal {
     fn one_root(&mut self, index: &mut Index, root: Slot, first: NodeId, out: &mut Output) {
         let before = self.search.work;
         self.search.begin(&index.graph, index.root_nodes[root.0 as usize], false);
-        self.search.cut_off(&index.graph, first, &|node| index.row(node).contains(root), &mut self.region);
+        let has_root = |node| index.row(node).contains(root);
+        if !self.search.cut_off(&index.graph, first, &has_root, 3 * index.wide(), &mut self.region) {
+            // It has lost much, and all that it keeps is known: a pass over the nodes reads no arcs.
+            index.holders(root, &mut self.region);
+            self.region.retain(|&node| !self.search.has_reached(node));
+            self.search.work += index.graph.capacity() / 2;
+        }
         for &node in &self.region {
             index.take(node, &[root.word()], out);
         }
@@ -206,7 +241,10 @@ impl Removal {
             } else {
                 self.recompute_alike(index, component, out)
             };
-            if changed {
+            if changed && 4 * self.components.members(component).len() > self.components.nodes() {
+                // Most of what follows a large component is below it, and that is cheaper to assume than to find.
+                self.dirty[..component].fill(true);
+            } else if changed {
                 for link in self.components.members(component).iter().flat_map(|&node| &index.graph[node].out) {
                     self.dirty[self.components.of(link.node).min(outside)] = true;
                 }
@@ -228,7 +266,7 @@ impl Removal {
                     self.union.add_row(index.row(link.node), Some(&self.suspects.words));
                 }
             }
-            self.search.work += index.graph[node].into.len();
+            self.search.work += index.graph[node].into.len() + NODE_WORK;
         }
         self.words.clear();
         self.union.missing(index.row(members[0]), &self.suspects, &mut self.words);

@@ -27,6 +27,8 @@ pub(super) struct Search {
     /// Where each marked node was found from. Kept only while `tracing`.
     parents: Vec<NodeId>,
     tracing: bool,
+    /// Whether arcs are read the other way round.
+    reversed: bool,
     /// While `tracing`, the nodes on the paths that have been found.
     pub crossed: Vec<NodeId>,
     /// Arcs looked at, for the caller to read and reset.
@@ -38,13 +40,26 @@ impl Search {
     pub fn begin(&mut self, graph: &Graph, source: NodeId, tracing: bool) {
         self.marks.begin(graph.capacity());
         (self.reached, self.unreached, self.listed) = (self.marks.stamp(), self.marks.stamp(), self.marks.stamp());
-        (self.head, self.tracing) = (0, tracing);
+        (self.head, self.tracing, self.reversed) = (0, tracing, false);
         self.forward.clear();
         self.crossed.clear();
         if tracing && self.parents.len() < graph.capacity() {
             self.parents.resize(graph.capacity(), NodeId::NONE);
         }
         self.reach(source, NodeId::NONE);
+    }
+
+    /// Begins a search in the mirror image of the graph, where the question is what still reaches `target`.
+    #[inline(always)]
+    pub fn begin_reversed(&mut self, graph: &Graph, target: NodeId) {
+        self.begin(graph, target, false);
+        self.reversed = true;
+    }
+
+    /// The arcs that lead on from `node`, or with `onward` false, back.
+    #[inline(always)]
+    fn links<'g>(&self, graph: &'g Graph, node: NodeId, onward: bool) -> &'g [Link<()>] {
+        if onward != self.reversed { &graph[node].out } else { &graph[node].into }
     }
 
     #[inline(always)]
@@ -78,8 +93,8 @@ impl Search {
             if spent[0] + spent[1] > limit {
                 return None;
             }
-            let (out, more_out) = stretch(&graph[ahead.0].out, ahead);
-            let (into, more_in) = stretch(&graph[back.0].into, back);
+            let (out, more_out) = stretch(self.links(graph, ahead.0, true), ahead);
+            let (into, more_in) = stretch(self.links(graph, back.0, false), back);
             let side = usize::from(spent[0] + out.len() > spent[1] + into.len());
             spent[side] += [out, into][side].len() + 1;
             self.work += [out, into][side].len() + 1;
@@ -165,20 +180,33 @@ impl Search {
     }
 
     /// Lists the `open` nodes that `first` leads to without passing one that the source still reaches.
+    /// Gives up, and returns false, if it has read `limit` arcs and knows all that the source reaches.
     #[inline(always)]
-    pub fn cut_off(&mut self, graph: &Graph, first: NodeId, open: &impl Fn(NodeId) -> bool, region: &mut Vec<NodeId>) {
+    pub fn cut_off(
+        &mut self,
+        graph: &Graph,
+        first: NodeId,
+        open: &impl Fn(NodeId) -> bool,
+        limit: usize,
+        region: &mut Vec<NodeId>,
+    ) -> bool {
         region.clear();
         self.consider(graph, first, open, region);
-        let mut next = 0;
+        let (mut next, mut read) = (0, 0);
         while let Some(&node) = region.get(next) {
-            next += 1;
-            self.work += graph[node].out.len() + 1;
-            for link in &graph[node].out {
+            let links = self.links(graph, node, true);
+            (next, read) = (next + 1, read + links.len());
+            if read > limit && self.head == self.forward.len() {
+                return false;
+            }
+            self.work += links.len() + 1;
+            for link in links {
                 if !self.is_cut_off(link.node) {
                     self.consider(graph, link.node, open, region);
                 }
             }
         }
+        true
     }
 
     #[inline(always)]
@@ -187,6 +215,11 @@ impl Search {
             self.marks.set(node, self.listed);
             region.push(node);
         }
+    }
+
+    #[inline(always)]
+    pub fn has_reached(&self, node: NodeId) -> bool {
+        self.marks.get(node) == self.reached
     }
 
     #[inline(always)]
