@@ -63,6 +63,9 @@ impl Planner<'_> {
         let is_regular = simple || context.as_set || repeats(path);
         if is_regular {
             let cells = [first.var(), last.var().filter(|_| end == End::Any), None, context.graph];
+            if let (Some(var), Start::Among(terms)) = (first.var(), &start) {
+                parts.roots.push((var, terms.clone()));
+            }
             parts.relations.push((self.scan(Scan::Path(self.plan.paths.len()), cells), 2 + 3 * rank));
         } else {
             self.expand(path, ends.clone(), &mut parts.relations, context);

@@ -3,6 +3,7 @@
 //! Every relation that [`Planner::pattern`] returns has its context's columns. That is how `GRAPH ?g`
 //! evaluates its inside once for each graph, and `EXISTS` once for each binding.
 
+use hashbrown::HashSet;
 use spargebra::algebra::{Expression, GraphPattern};
 use spargebra::term::{GroundTerm, NamedNodePattern, TermPattern, TriplePattern};
 
@@ -20,6 +21,10 @@ pub(super) struct Parts {
     pub relations: Vec<(Relation, u32)>,
     /// The variables that a `VALUES` block binds in every row, and their terms.
     pub known: Vec<(Var, Vec<Term>)>,
+    /// Those of `known` that a path starts from, and so binds to nothing else.
+    pub roots: Vec<(Var, Vec<Term>)>,
+    /// The nodes of `VALUES` blocks that only list distinct terms for one variable.
+    lists: Vec<(usize, (Var, Vec<Term>))>,
     has_context: bool,
 }
 
@@ -114,6 +119,10 @@ impl Planner<'_> {
         let mut parts = Parts::default();
         self.find_values(pattern, &mut parts);
         self.collect(pattern, &mut parts, context)?;
+        // Joining a path with the list of its own roots would change nothing, and keep every pair a second time.
+        for (node, _) in parts.lists.iter().filter(|list| parts.roots.contains(&list.1)) {
+            parts.relations.retain(|part| part.0.node != *node);
+        }
         if !parts.has_context {
             parts.relations.extend(context.seed.clone().map(|seed| (seed, 0)));
         }
@@ -138,8 +147,7 @@ impl Planner<'_> {
             }
             GraphPattern::Values { variables, bindings } => {
                 for (at, variable) in variables.iter().enumerate() {
-                    let terms: Option<Vec<Term>> = bindings.iter().map(|row| row[at].as_ref().map(ground)).collect();
-                    parts.known.extend(terms.map(|terms| (self.var(variable.as_str()), terms)));
+                    parts.known.extend(column(bindings, at).map(|terms| (self.var(variable.as_str()), terms)));
                 }
             }
             _ => {}
@@ -163,12 +171,18 @@ impl Planner<'_> {
                 self.path(path, ends, parts, context)?;
             }
             GraphPattern::Values { variables, bindings } => {
-                let vars = variables.iter().map(|variable| self.var(variable.as_str())).collect();
+                let vars: Vec<Var> = variables.iter().map(|variable| self.var(variable.as_str())).collect();
                 let cell =
                     |term: &Option<GroundTerm>| term.as_ref().map_or(Value::Unbound, |term| Value::from(&ground(term)));
-                parts
-                    .relations
-                    .push((self.values(vars, bindings.iter().map(|row| row.iter().map(cell).collect()).collect()), 0));
+                let rows = bindings.iter().map(|row| row.iter().map(cell).collect()).collect();
+                let relation = self.values(vars.clone(), rows);
+                if let [var] = vars[..]
+                    && let Some(terms) = column(bindings, 0)
+                    && terms.iter().collect::<HashSet<_>>().len() == terms.len()
+                {
+                    parts.lists.push((relation.node, (var, terms)));
+                }
+                parts.relations.push((relation, 0));
             }
             GraphPattern::Graph { name, inner } => self.graph(name, inner, parts, context)?,
             GraphPattern::Slice { .. }
@@ -263,6 +277,11 @@ impl Position {
     pub fn into_term(self) -> Option<Term> {
         if let Position::Term(term) = self { Some(term) } else { None }
     }
+}
+
+/// The terms in a column of `VALUES`, unless some row leaves it unbound.
+fn column(bindings: &[Vec<Option<GroundTerm>>], at: usize) -> Option<Vec<Term>> {
+    bindings.iter().map(|row| row[at].as_ref().map(ground)).collect()
 }
 
 fn ground(term: &GroundTerm) -> Term {

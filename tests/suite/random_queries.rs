@@ -30,13 +30,21 @@ impl Writer {
 
     fn leaf(&mut self) -> String {
         let (from, to) = (self.end(), self.end());
-        match self.0.u8(..14) {
+        match self.0.u8(..16) {
             0..6 => format!("{from} {} {to} .", self.pick(&[":p", ":q", ":p", "^:q"])),
             6..8 => format!("{from} :n {} .", self.var()),
             8 => format!("{from} {} {to} .", self.pick(&["?p", ":p/:q", "!:p"])),
             9 => format!("«{from} :p|:q {to} .‖{{ {from} :p {to} }} UNION {{ {from} :q {to} }}»"),
             10 | 11 => format!("{from} {} {to} .", self.pick(&[":p+", "(:p|^:q)+", "(:p/:q)+", "(!:q)+"])),
             12 => format!("{{ SELECT ?a ?b {{ ?a {} ?b }} }}", self.pick(&[":p*", ":q?", "(:p/:q*)*"])),
+            13 | 14 => {
+                let listed = self.pick(&[":v0 :v2", ":v1 :v1 :v3", ":v0 UNDEF", ":v3 :v2 :absent"]);
+                format!(
+                    "VALUES {} {{ {listed} }} {from} {} {to} .",
+                    self.var(),
+                    self.pick(&[":p+", "(:p|^:q)+", ":p/:q"])
+                )
+            }
             _ => format!("VALUES (?a {}) {{ (:v0 :v1) (UNDEF :v2) (:v1 UNDEF) (:v0 :v1) }}", self.pick(&["?b", "?c"])),
         }
     }
@@ -49,7 +57,8 @@ impl Writer {
             2 => format!("{a} + 1 > 2"),
             3 => format!("{a} IN (:v0, 1, {b})"),
             4 => format!("isIRI({a}) && REGEX(STR({a}), '[02]$')"),
-            5 => format!("COALESCE({a} < {b}, true)"),
+            // Ordering IRIs is an error, but spareval lets two equal ones pass. Adding zero makes it one there too.
+            5 => format!("COALESCE({a} + 0 < {b}, true)"),
             6 => format!("{} || {}", self.condition(depth - 1), self.condition(depth - 1)),
             7 => format!("NOT EXISTS {{ {a} :p ?e FILTER(?e != {b}) }}"),
             _ => format!("{} {{ {} {} }}", self.pick(&["EXISTS", "NOT EXISTS"]), self.triple(), self.triple()),
