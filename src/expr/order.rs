@@ -148,4 +148,13 @@ impl SortKeys {
         };
         SortKeys(order.iter().map(key).collect())
     }
+
+    /// Whether `row` comes after these keys by its first key alone, which takes no keys of its own.
+    #[inline]
+    pub fn plainly_precede(&self, row: &[Value], order: &[(usize, bool)]) -> bool {
+        self.0.first().zip(order.first()).is_some_and(|(first, &(column, _))| match first {
+            Directed::Up(first) => *first < SortKey::of(&row[column]),
+            Directed::Down(first) => first.0 > SortKey::of(&row[column]),
+        })
+    }
 }

@@ -22,7 +22,7 @@ use triomphe::ThinArc;
 pub(crate) use dictionary::Dictionary;
 pub(crate) use ids::{Ids, Names, TermId};
 pub(crate) use interner::Interner;
-pub(crate) use value::{Row, Value};
+pub(crate) use value::{Row, Value, make_row};
 
 /// An IRI, blank node or literal. Its order is arbitrary, and differs between processes.
 #[derive(Clone)]

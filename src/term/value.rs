@@ -23,13 +23,24 @@ pub(crate) enum Value {
 
 pub(crate) type Row = SmallVec<[Value; 2]>;
 
+/// The row of `cell(0)` to `cell(width - 1)`. For short rows, collecting them takes several times as long.
+#[inline(always)]
+pub(crate) fn make_row(width: usize, mut cell: impl FnMut(usize) -> Value) -> Row {
+    match width {
+        1 => Row::from_buf_and_len([cell(0), Value::Unbound], 1),
+        2 => Row::from_buf([cell(0), cell(1)]),
+        _ => (0..width).map(cell).collect(),
+    }
+}
+
 impl Value {
     pub fn from_rdf<'a>(term: impl Into<oxrdf::TermRef<'a>>) -> Value {
         Value::from(&Term::from_rdf(term))
     }
 
+    #[inline]
     pub fn is_bound(&self) -> bool {
-        *self != Value::Unbound
+        !matches!(self, Value::Unbound)
     }
 
     pub fn term(&self) -> Option<Cow<'_, Term>> {

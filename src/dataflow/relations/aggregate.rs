@@ -64,6 +64,10 @@ impl Aggregator {
 
     #[inline]
     pub fn update(&self, accumulator: &mut Accumulator, row: &[Value], mut diff: Diff) {
+        if let (false, None, Total::Count(count)) = (self.has_argument, &accumulator.seen, &mut accumulator.total) {
+            *count += diff;
+            return;
+        }
         let argument = self.argument.pick(row);
         if self.has_argument && !argument[0].is_bound() {
             accumulator.errors += diff;

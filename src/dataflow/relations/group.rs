@@ -8,7 +8,7 @@ use super::stateful::Stateful;
 use super::{Change, Picker, row_bytes};
 use crate::plan::{Aggregate, Var};
 use crate::report::Diff;
-use crate::term::Row;
+use crate::term::{Row, make_row};
 use crate::window::Instant;
 
 enum Source {
@@ -96,14 +96,18 @@ impl Stateful for Group {
         for index in self.touched.drain(..) {
             let state = &mut self.states[index];
             state.is_touched = false;
-            let cell = |source: &Source| match *source {
+            let cell = |column: usize| match self.output[column] {
                 Source::Key(at) => state.key[at].clone(),
                 Source::Aggregate(at) => self.aggregators[at].result(&mut state.accumulators[at]).unwrap_or_default(),
             };
-            let new: Option<Row> = (state.rows > 0).then(|| self.output.iter().map(cell).collect());
+            let new: Option<Row> = (state.rows > 0).then(|| make_row(self.output.len(), cell));
             if new != state.emitted {
-                out.extend(std::mem::replace(&mut state.emitted, new.clone()).map(|old| (old, instant, -1)));
-                out.extend(new.map(|new| (new, instant, 1)));
+                if let Some(old) = std::mem::replace(&mut state.emitted, new) {
+                    out.push((old, instant, -1));
+                }
+                if let Some(new) = &state.emitted {
+                    out.push((make_row(new.len(), |at| new[at].clone()), instant, 1));
+                }
             }
             if state.rows == 0 {
                 let State { key, accumulators, .. } = std::mem::take(state);

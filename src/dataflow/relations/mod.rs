@@ -25,7 +25,7 @@ use crate::limits::Budget;
 use crate::path::Pair;
 use crate::plan::{Plan, Scan, Var};
 use crate::report::{Diff, Stop};
-use crate::term::{Names, Row, TermId, Value};
+use crate::term::{Names, Row, TermId, Value, make_row};
 use crate::time::Time;
 use crate::window::{Instant, Mark, Match};
 
@@ -86,7 +86,7 @@ impl Relations {
         };
         for inlet in &mut self.inlets[matched.scan] {
             if inlet.equal.iter().all(|&(left, right)| matched.cells[left] == matched.cells[right]) {
-                let row = inlet.cells.iter().map(|&cell| value(cell)).collect();
+                let row = make_row(inlet.cells.len(), |at| value(inlet.cells[at]));
                 inlet.session.update_at(row, matched.instant, if matched.added { 1 } else { -1 });
             }
         }
@@ -96,10 +96,7 @@ impl Relations {
         let sign = if run.added { 1 } else { -1 };
         for Inlet { session, cells, .. } in &mut self.inlets[self.scan_of_path[run.path as usize]] {
             let row = |pair: Pair| {
-                cells
-                    .iter()
-                    .map(|&cell| Value::from(names.term(pair.get(cell).copied().unwrap_or(run.graph))))
-                    .collect()
+                make_row(cells.len(), |at| Value::from(names.term(pair.get(cells[at]).copied().unwrap_or(run.graph))))
             };
             match [0, 1].map(|end| cells.contains(&end)) {
                 [true, true] => pairs.iter().for_each(|&pair| session.update_at(row(pair), run.instant, sign)),
@@ -165,6 +162,7 @@ fn row_bytes(width: usize) -> usize {
 struct Picker {
     sources: Vec<Option<usize>>,
     is_identity: bool,
+    repeats: bool,
 }
 
 impl Picker {
@@ -173,11 +171,24 @@ impl Picker {
     }
 
     fn of(width: usize, sources: Vec<Option<usize>>) -> Picker {
-        Picker { is_identity: sources.iter().copied().eq((0..width).map(Some)), sources }
+        let mut seen = vec![false; width];
+        let repeats = sources.iter().flatten().any(|&source| std::mem::replace(&mut seen[source], true));
+        Picker { is_identity: sources.iter().copied().eq((0..width).map(Some)), repeats, sources }
     }
 
     #[inline]
     fn pick(&self, row: &[Value]) -> Row {
-        self.sources.iter().map(|source| source.map_or(Value::Unbound, |at| row[at].clone())).collect()
+        make_row(self.sources.len(), |at| self.sources[at].map_or(Value::Unbound, |source| row[source].clone()))
+    }
+
+    /// The same, but moves the cells unless one is picked twice.
+    #[inline]
+    fn pick_from(&self, mut row: Row) -> Row {
+        if self.repeats {
+            return self.pick(&row);
+        }
+        make_row(self.sources.len(), |at| {
+            self.sources[at].map_or(Value::Unbound, |source| std::mem::take(&mut row[source]))
+        })
     }
 }

@@ -17,7 +17,7 @@ use super::{Inlet, Overflow, Picker, Shared, row_bytes};
 use crate::expr::{Compiled, Environment};
 use crate::plan::{Expr, Node, Op, Plan, Var};
 use crate::report::Diff;
-use crate::term::{Row, Value};
+use crate::term::{Row, Value, make_row};
 use crate::window::Instant;
 
 pub(super) type Bag<'scope> = VecCollection<'scope, Instant, Row, Diff>;
@@ -53,7 +53,7 @@ pub(super) fn render(
 }
 
 fn picked(bag: Bag<'_>, picker: Picker) -> Bag<'_> {
-    if picker.is_identity { bag } else { bag.map(move |row| picker.pick(&row)) }
+    if picker.is_identity { bag } else { bag.map(move |row| picker.pick_from(row)) }
 }
 
 impl<'scope> Renderer<'_, 'scope> {
@@ -116,7 +116,7 @@ impl<'scope> Renderer<'_, 'scope> {
                     Some(sources) => picked(self.bags[*input].clone(), Picker::of(columns_of(input).len(), sources)),
                     None => self.bags[*input]
                         .clone()
-                        .map(move |row| cells.iter().map(|cell| cell.value(&row).unwrap_or_default()).collect()),
+                        .map(move |row| make_row(cells.len(), |at| cells[at].value(&row).unwrap_or_default())),
                 }
             }
             Op::Union { added, subtracted } => {
@@ -159,7 +159,7 @@ impl<'scope> Renderer<'_, 'scope> {
             let from = &self.plan.nodes[inputs[side]].columns;
             let (key, value) = (Picker::new(from, keys), Picker::new(from, &rest[side]));
             let arranged =
-                self.bags[inputs[side]].clone().map(move |row| (key.pick(&row), value.pick(&row))).arrange_by_key();
+                self.bags[inputs[side]].clone().map(move |row| (key.pick(&row), value.pick_from(row))).arrange_by_key();
             self.gauge(arranged.trace.clone(), |batch| batch.updates, keys.len() + rest[side].len() + 2);
             arranged
         });
@@ -182,7 +182,7 @@ impl<'scope> Renderer<'_, 'scope> {
                 let candidates = places.iter().zip([key, left, right]).filter_map(|(at, part)| Some(&part[(*at)?]));
                 candidates.into_iter().find(|value| value.is_bound()).cloned().unwrap_or(Value::Unbound)
             };
-            Some(sources.iter().map(cell).collect::<Row>())
+            Some(make_row(sources.len(), |at| cell(&sources[at])))
         })
     }
 

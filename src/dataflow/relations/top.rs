@@ -86,18 +86,18 @@ impl Stateful for Top {
         // Additions go first, so that no count is ever negative.
         for adding in [true, false] {
             for (row, _, diff) in changes.iter_mut().filter(|change| change.2.signum() == if adding { 1 } else { -1 }) {
-                let ranked = Ranked(SortKeys::of(row, &self.order), std::mem::take(row));
+                let row = std::mem::take(row);
                 if self.key.sources.is_empty() {
-                    self.only.change(ranked, *diff, &mut emit);
+                    self.only.change(row, *diff, &self.order, &mut emit);
                     continue;
                 }
-                let key = self.key.pick(&ranked.1);
+                let key = self.key.pick(&row);
                 let partition = self.partitions.entry(key.clone()).or_default();
                 if !std::mem::replace(&mut partition.is_touched, true) {
                     self.rows -= partition.len();
                     self.touched.push(key);
                 }
-                partition.change(ranked, *diff, &mut emit);
+                partition.change(row, *diff, &self.order, &mut emit);
             }
         }
         self.only.balance(self.limit, &self.order, &mut emit);
@@ -134,7 +134,12 @@ impl Partition {
     }
 
     #[inline]
-    fn change(&mut self, row: Ranked, mut diff: Diff, emit: &mut impl FnMut(&Row, Diff)) {
+    fn change(&mut self, row: Row, mut diff: Diff, order: &[(usize, bool)], emit: &mut impl FnMut(&Row, Diff)) {
+        if self.bound.as_ref().is_some_and(|bound| bound.0.plainly_precede(&row, order)) {
+            add_to_bag(&mut self.rest, row, diff);
+            return;
+        }
+        let row = Ranked(SortKeys::of(&row, order), row);
         if self.bound.as_ref().is_some_and(|bound| row > *bound) {
             add_to_bag(&mut self.rest, row.1, diff);
             return;
