@@ -244,7 +244,9 @@ fn summarize(engine: &Engine, query: &Query, with_stats: bool, began: Instant) {
     if with_stats {
         let megabytes = |bytes: usize| format!("{:.1} MB", bytes as f64 / 1e6);
         let late: u64 = engine.streams().iter().map(|stream| stream.totals.late).sum();
-        let indexes: Vec<String> = figures.index_bytes.iter().map(|&bytes| megabytes(bytes)).collect();
+        let indexes: Vec<String> = figures.indexes.iter().map(|size| megabytes(size.bytes())).collect();
+        let shares: Vec<String> =
+            figures.indexes.iter().map(|size| format!("{:.2}", size.by_root as f64 / 1e6)).collect();
         let lines = [
             format!(
                 "triples  {} in {seconds:.2} s, {:.0} a second; {late} late, {} dropped",
@@ -261,6 +263,12 @@ fn summarize(engine: &Engine, query: &Query, with_stats: bool, began: Instant) {
                     .map_or("unknown".into(), |bytes| megabytes(bytes) + " at the peak")
             ),
         ];
-        say("", &lines.join("\n"));
+        let shares = (!shares.is_empty()).then(|| {
+            format!(
+                "by root  {} MB of the index; the rest is the graph, which each worker has whole",
+                shares.join(" + ")
+            )
+        });
+        say("", &lines.into_iter().chain(shares).collect::<Vec<_>>().join("\n"));
     }
 }

@@ -8,21 +8,18 @@
 //!
 //! Only the path operator is spread over workers, since its index is what outgrows a machine; it needs
 //! ids alone. The relational operators need terms, and run on one worker of their own.
-//!
-//! Paths start on the query's own thread, and move to another once they keep it busy. Several workers would
-//! each repeat the graph's upkeep, so roots are shared out only once the work per edge shows that it pays.
 
 mod cluster;
 mod downstream;
 mod paths;
+mod placement;
 mod relations;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::time::Duration;
 
 use crate::limits::Budget;
-use crate::path::Halt;
+use crate::path::{Halt, IndexSize};
 use crate::plan::{Bare, Plan};
 use crate::report::{Reporter, Rows, Stop, Table};
 use crate::term::Value;
@@ -30,25 +27,11 @@ use crate::time::Time;
 use crate::window::{Feed, Instant, Round, SavedWindows, Timeline, Windows};
 pub(crate) use cluster::Cluster;
 use downstream::{Delivery, Link};
-use paths::{Chunk, PathFlow, Placement};
+use paths::{Chunk, PathFlow};
+use placement::{Effort, Placement};
 
 /// Rounds that other workers may have ahead of them, so that they don't wait for this one.
 const ROUNDS_IN_FLIGHT: usize = 3;
-/// Where paths run is reconsidered each time they have taken this long.
-const JUDGE_AFTER: Duration = Duration::from_millis(15);
-/// They get other threads if they take one part in this many of the time, or more.
-const BUSY_ONE_IN: u32 = 6;
-/// Roots are shared out above this much time for each update, if it went into pairs rather than the graph's upkeep.
-const SHARE_ABOVE: Duration = Duration::from_micros(2);
-const PAIRS_PER_UPDATE: u64 = 8;
-
-#[derive(Default)]
-struct Effort {
-    since: Option<std::time::Instant>,
-    time: Duration,
-    updates: u32,
-    pairs: u64,
-}
 
 /// What a query may run on.
 #[derive(Clone)]
@@ -95,9 +78,10 @@ impl Evaluation {
         let windows = Windows::new(plan.clone());
         let (specs, cluster) = (windows.path_specs(), resources.cluster.as_deref());
         let placement = if cluster.is_some() { Placement::Shared(resources.threads) } else { Placement::Here };
+        let effort = Effort::new(&specs);
         let paths =
             specs.iter().any(Option::is_some).then(|| PathFlow::start(specs, resources.budget, placement, cluster));
-        let (timelines, in_flight, last_end, halt, effort, started) = Default::default();
+        let (timelines, in_flight, last_end, halt, started) = Default::default();
         let (bare, paths) = (plan.bare(), paths.transpose()?);
         Ok(Evaluation {
             plan,
@@ -172,13 +156,13 @@ impl Evaluation {
         })
     }
 
-    /// The estimated bytes of each path worker's index.
-    pub fn index_bytes(&self) -> Vec<usize> {
-        self.paths.as_ref().map_or(Vec::new(), |paths| paths.bytes.clone())
+    /// The size of each path worker's index.
+    pub fn indexes(&self) -> Vec<IndexSize> {
+        self.paths.as_ref().map_or(Vec::new(), |paths| paths.sizes.clone())
     }
 
     pub fn bytes(&self) -> usize {
-        let paths = self.paths.iter().flat_map(|paths| &paths.bytes);
+        let paths = self.paths.iter().flat_map(|paths| &paths.sizes).map(|size| size.bytes());
         self.windows.bytes() + paths.sum::<usize>() + self.downstream.bytes()
     }
 
@@ -197,25 +181,7 @@ impl Evaluation {
         if self.bytes() > self.resources.budget.memory.0 {
             return Err(Stop(self.resources.budget.memory_exceeded(self.bytes())));
         }
-        match self.better_placement(placement) {
-            Some(better) if better != placement => self.move_paths(better),
-            _ => Ok(()),
-        }
-    }
-
-    /// Where the paths should run, judging by their effort since this was last asked.
-    fn better_placement(&mut self, now: Placement) -> Option<Placement> {
-        if self.resources.threads == 1 || matches!(now, Placement::Shared(_)) || self.effort.time < JUDGE_AFTER {
-            return None;
-        }
-        let Effort { since, time, updates, pairs } = std::mem::take(&mut self.effort);
-        // A query that mostly waits for input has nothing to gain, and would only add hand-overs to its latency.
-        let is_busy = time * BUSY_ONE_IN > since?.elapsed();
-        is_busy.then_some(if time > SHARE_ABOVE * updates && pairs > PAIRS_PER_UPDATE * u64::from(updates) {
-            Placement::Shared(self.resources.threads)
-        } else {
-            Placement::Beside
-        })
+        self.effort.judge(placement, self.resources.threads).map_or(Ok(()), |better| self.move_paths(better))
     }
 
     fn move_paths(&mut self, placement: Placement) -> Result<(), Stop> {
@@ -273,12 +239,7 @@ impl Evaluation {
             }
             self.halt = chunks.iter().filter_map(|chunk| chunk.halt).chain(self.halt).min_by_key(|halt| halt.0);
             aside.iter_mut().for_each(|aside| aside.append(&mut chunks));
-            for (time, updates) in chunks.iter().map(|chunk| chunk.effort) {
-                self.effort.since.get_or_insert_with(|| std::time::Instant::now() - time);
-                (self.effort.time, self.effort.updates) =
-                    (self.effort.time + time, self.effort.updates.saturating_add(updates));
-            }
-            self.effort.pairs += chunks.iter().map(|chunk| chunk.pairs.len() as u64).sum::<u64>();
+            chunks.iter().for_each(|chunk| self.effort.add(chunk));
             let halt = self.halt.filter(|halt| halt.0 <= frontier).map(|halt| halt.1);
             self.downstream.deliver(Delivery {
                 timelines: std::mem::take(&mut self.timelines),

@@ -11,6 +11,7 @@ use parking_lot::{Condvar, Mutex};
 use super::runner::{self, Message};
 use super::{Engine, Error};
 use crate::dataflow::Evaluation;
+use crate::path::IndexSize;
 use crate::plan::{Plan, Source};
 use crate::report::{Counters, Reporter, Sink, Stop, Table};
 use crate::time::Time;
@@ -49,7 +50,7 @@ pub(crate) struct Figures {
     pub window: usize,
     /// Estimated bytes: of everything, and of each path worker's index.
     pub bytes: usize,
-    pub index_bytes: Vec<usize>,
+    pub indexes: Vec<IndexSize>,
     pub added: u64,
     pub removed: u64,
     /// Microseconds from a request's arrival until its changes were out, and their sum.
@@ -59,20 +60,9 @@ pub(crate) struct Figures {
 
 impl Default for Figures {
     fn default() -> Figures {
-        let (triples, dropped, window, bytes, index_bytes, added, removed, latency_sum) = Default::default();
+        let (triples, dropped, window, bytes, indexes, added, removed, latency_sum) = Default::default();
         let latency = Histogram::new(2).expect("two significant digits are allowed");
-        Figures {
-            clock: Time::NONE,
-            triples,
-            dropped,
-            window,
-            bytes,
-            index_bytes,
-            added,
-            removed,
-            latency,
-            latency_sum,
-        }
+        Figures { clock: Time::NONE, triples, dropped, window, bytes, indexes, added, removed, latency, latency_sum }
     }
 }
 

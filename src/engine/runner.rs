@@ -68,7 +68,7 @@ pub(super) fn run(
         status.stop(stop)
     });
     let mut figures = status.figures.lock();
-    (figures.window, figures.bytes, figures.index_bytes) = Default::default();
+    (figures.window, figures.bytes, figures.indexes) = Default::default();
     drop(figures);
     evaluation.close(stop);
 }
@@ -132,8 +132,8 @@ impl Runner<'_> {
     fn publish(&mut self) {
         let (figures, windows) = (&mut *self.status.figures.lock(), &self.evaluation.windows);
         (figures.clock, figures.triples, figures.dropped) = (windows.clock(), self.triples, windows.dropped);
-        (figures.window, figures.bytes, figures.index_bytes) =
-            (windows.len(), self.evaluation.bytes(), self.evaluation.index_bytes());
+        (figures.window, figures.bytes, figures.indexes) =
+            (windows.len(), self.evaluation.bytes(), self.evaluation.indexes());
         for micros in self.unsettled.iter().flatten().map(|sent| sent.elapsed().as_micros() as u64) {
             figures.latency.record(micros).expect("the histogram grows as needed");
             figures.latency_sum += micros;

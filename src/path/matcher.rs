@@ -7,7 +7,7 @@ use super::id_map::IdMap;
 use super::sets::Sets;
 use super::simple::{SimpleTrees, Witnesses};
 use super::tree::Trees;
-use super::{Edge, End, Goal, Halt, Method, Output, PathEngine, PathSpec, Shard, Start};
+use super::{Edge, End, Goal, Halt, IndexSize, Method, Output, PathEngine, PathSpec, Shard, Start};
 use crate::limits::{Budget, table_bytes};
 use crate::term::TermId;
 use crate::time::Time;
@@ -120,10 +120,9 @@ impl Matcher {
         self.engine.iter().for_each(|engine| engine.pairs(enough, out));
     }
 
-    pub fn bytes(&self) -> usize {
-        self.engine.as_ref().map_or(0, |engine| engine.bytes())
-            + self.vertices.bytes()
-            + table_bytes::<(Edge, u32)>(self.other_edges.capacity())
+    pub fn size(&self) -> IndexSize {
+        let graph = self.vertices.bytes() + table_bytes::<(Edge, u32)>(self.other_edges.capacity());
+        self.engine.as_ref().map(|engine| engine.size()).unwrap_or_default() + IndexSize { graph, by_root: 0 }
     }
 }
 

@@ -90,8 +90,31 @@ trait PathEngine {
     /// Writes every current pair, or stops once `out` has `enough`.
     fn pairs(&self, enough: usize, out: &mut Output);
 
-    /// The bytes held. It may take time in proportion to them.
-    fn bytes(&self) -> usize;
+    /// It may take time in proportion to the size.
+    fn size(&self) -> IndexSize;
+}
+
+/// The estimated bytes that an engine holds.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct IndexSize {
+    /// The product graph, of which every worker has a copy.
+    pub graph: usize,
+    /// What its roots reach, which workers share out.
+    pub by_root: usize,
+}
+
+impl IndexSize {
+    pub fn bytes(self) -> usize {
+        self.graph + self.by_root
+    }
+}
+
+impl std::ops::Add for IndexSize {
+    type Output = IndexSize;
+
+    fn add(self, other: IndexSize) -> IndexSize {
+        IndexSize { graph: self.graph + other.graph, by_root: self.by_root + other.by_root }
+    }
 }
 
 /// The engine that a user asks for.

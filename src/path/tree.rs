@@ -14,7 +14,7 @@ use std::collections::BinaryHeap;
 use hashbrown::HashMap;
 
 use super::graph::{NodeId, Product};
-use super::{Edge, Goal, Halt, Output, PathEngine};
+use super::{Edge, Goal, Halt, IndexSize, Output, PathEngine};
 use crate::automaton::{Dfa, State};
 use crate::limits::table_bytes;
 use crate::term::TermId;
@@ -172,8 +172,8 @@ impl PathEngine for Trees {
         }
     }
 
-    fn bytes(&self) -> usize {
+    fn size(&self) -> IndexSize {
         let tree = |trees: &HashMap<_, _>| size_of_val(trees) + table_bytes::<(TermId, TreeNode)>(trees.capacity());
-        self.graph.bytes() + self.delta.iter().map(tree).sum::<usize>()
+        IndexSize { graph: self.graph.bytes(), by_root: self.delta.iter().map(tree).sum() }
     }
 }

@@ -129,7 +129,7 @@ pub(super) async fn metrics(server: App) -> impl IntoResponse {
     of_queries("rows", "The size of the answer.", |figures, _| figures.added.saturating_sub(figures.removed));
     of_queries("window_triples", "Triples kept in the windows.", |figures, _| figures.window as u64);
     of_queries("index_bytes", "The estimated size of the path indexes.", |figures, _| {
-        figures.index_bytes.iter().sum::<usize>() as u64
+        figures.indexes.iter().map(|size| size.bytes()).sum::<usize>() as u64
     });
     of_queries("memory_bytes", "The estimate that the memory budget is checked against.", |figures, _| {
         figures.bytes as u64

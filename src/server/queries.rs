@@ -143,7 +143,7 @@ fn summary(server: &Server, query: &Query) -> Summary {
         dropped,
         window,
         bytes,
-        index_bytes,
+        indexes,
         added,
         removed,
         latency,
@@ -184,7 +184,7 @@ fn summary(server: &Server, query: &Query) -> Summary {
             window,
             backlog,
             bytes,
-            index_bytes,
+            index_bytes: indexes.iter().map(|size| size.bytes()).collect(),
             latency,
         },
     }

@@ -60,6 +60,8 @@ pub(crate) enum Action {
     Remove(Edge),
     /// Lists the pairs, or at least this many of them, as if they had just been added.
     Dump(usize),
+    /// Drops the pairs that the round has yielded so far, which nobody wants.
+    Discard,
 }
 
 pub(crate) struct Round {

@@ -258,10 +258,13 @@ impl Router {
         self.round.begin(clock, Cause::Arrival, true);
         for view in self.views.iter().filter(|view| !view.paths.is_empty()) {
             view.open_matchers(&mut self.round);
-            for (triple, life, _) in union(stores, &view.stores) {
+            for (count, (triple, life, _)) in union(stores, &view.stores).enumerate() {
                 for &(path, matcher) in &view.paths {
                     self.alphabets[path]
                         .actions(triple, Change::Insert(life), |action| self.round.update(matcher, action));
+                    if count.is_multiple_of(64) {
+                        self.round.update(matcher, Action::Discard);
+                    }
                 }
             }
         }

@@ -167,6 +167,17 @@ fn sharing_a_costly_path_among_threads_changes_nothing() {
 }
 
 #[test]
+fn a_path_from_a_list_of_distinct_terms_needs_no_join() {
+    let folder = Folder::new();
+    for (listed, joins, copies) in [(":a :b", false, 1), (":a :a", true, 2)] {
+        let text = format!("SELECT * FROM STREAM :s [RANGE 9] {{ VALUES ?x {{ {listed} }} ?x :p+ ?y }}");
+        let plan = pathstream(root(), &["explain", &folder.write("listed.rq", query(&text))], b"").out;
+        assert_eq!(plan.contains("join"), joins, "{plan}");
+        assert_eq!(folder.run(&text, &triples("c p a 1; a p d 2"), &["--final"]).out.lines().count(), 1 + copies);
+    }
+}
+
+#[test]
 fn a_query_of_32_patterns_over_8_windows_has_no_cross_product() {
     let windows: String = (0..8).map(|w| format!("FROM NAMED WINDOW :w{w} ON :s [RANGE {}] ", 100 + w)).collect();
     // The windows come in an order in which neighbours share no variable.

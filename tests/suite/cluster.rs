@@ -57,6 +57,8 @@ fn three_processes_give_the_answer_of_one() {
             together.err
         );
         assert_eq!(together.err.matches(" MB + ").count(), 5, "{}", together.err);
+        let shares = together.err.lines().find(|line| line.starts_with("by root")).unwrap();
+        assert_eq!(shares.matches(" + ").count(), 5, "{shares}");
         workers.iter_mut().for_each(|worker| assert_eq!(worker.end().0, Some(0)));
     }
 }

@@ -25,15 +25,16 @@ use timely::scheduling::Activator;
 use timely::worker::Worker;
 
 use super::Cluster;
+use super::placement::Placement;
 use crate::limits::Budget;
-use crate::path::{PathSpec, Shard};
+use crate::path::{IndexSize, PathSpec, Shard};
 use crate::report::Stop;
 use crate::window::{Instant, Update};
 pub(super) use operator::{Chunk, Run};
 use operator::{Job, PathOperator};
 
 /// How many chunks a worker may have sent that worker 0 has not yet passed on.
-const CHUNKS_AHEAD: usize = 4;
+const CHUNKS_AHEAD: usize = 16;
 /// How long a waiting worker sleeps before it looks round for a reason to stop.
 const PATIENCE: Duration = Duration::from_millis(100);
 
@@ -42,17 +43,6 @@ enum Order {
     /// The number is the first worker that owns roots.
     Prepare(Vec<Option<PathSpec>>, Budget, u32),
     Round(Range<Instant>, Arc<Vec<Update>>),
-}
-
-/// Where a query's paths are evaluated.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Placement {
-    /// On the query's own thread.
-    Here,
-    /// On one other thread, while the query's own keeps the windows.
-    Beside,
-    /// On this many threads in each process, among which the roots are shared.
-    Shared(usize),
 }
 
 /// Holds a worker's operator back until its earlier chunks have been taken.
@@ -188,7 +178,7 @@ pub(super) struct PathFlow {
     _network: Box<dyn std::any::Any>,
     pub placement: Placement,
     /// The size of each shard's index, as last heard.
-    pub bytes: Vec<usize>,
+    pub sizes: Vec<IndexSize>,
 }
 
 impl PathFlow {
@@ -218,7 +208,7 @@ impl PathFlow {
         Ok(PathFlow {
             input: Some(input),
             placement,
-            bytes: vec![0; member.worker.peers() - first as usize],
+            sizes: vec![IndexSize::default(); member.worker.peers() - first as usize],
             member: Some(member),
             helpers,
             _network: network,
@@ -241,7 +231,7 @@ impl PathFlow {
         let member = self.member.as_mut().expect("the worker lives until the flow is dropped");
         member.step(if wait && self.placement != Placement::Here { PATIENCE } else { Duration::ZERO });
         let chunks = member.chunks.take();
-        chunks.iter().for_each(|chunk| self.bytes[chunk.worker] = chunk.bytes);
+        chunks.iter().for_each(|chunk| self.sizes[chunk.worker] = chunk.size);
         Ok((
             chunks,
             member.throttle.borrow().probe.with_frontier(|frontier| frontier.first().copied().unwrap_or(Instant::MAX)),

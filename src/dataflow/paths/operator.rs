@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::limits::Budget;
 use crate::memory::{AHEAD, FEWEST_WARMED};
-use crate::path::{Edge, Halt, Matcher, Output, Pair, PathSpec, Shard};
+use crate::path::{Edge, Halt, IndexSize, Matcher, Output, Pair, PathSpec, Shard};
 use crate::term::TermId;
 use crate::window::{Action, Instant, Update};
 
@@ -28,8 +28,7 @@ pub(in crate::dataflow) struct Chunk {
     pub worker: usize,
     pub runs: Vec<Run>,
     pub pairs: Vec<Pair>,
-    /// The size of the worker's index.
-    pub bytes: usize,
+    pub size: IndexSize,
     /// How long the chunk took, and how many updates went into it.
     pub effort: (Duration, u32),
     /// The instant in which the worker gave up, and why.
@@ -62,8 +61,8 @@ pub(super) struct PathOperator {
     removing: Vec<u32>,
     out: Output,
     runs: Vec<Run>,
-    bytes: usize,
-    /// Updates and pairs since `bytes` was measured.
+    size: IndexSize,
+    /// Updates and pairs since `size` was measured.
     unmeasured: usize,
 }
 
@@ -78,7 +77,7 @@ impl PathOperator {
             removing: Vec::new(),
             out,
             runs: Vec::new(),
-            bytes: 0,
+            size: IndexSize::default(),
             unmeasured: 0,
         }
     }
@@ -111,7 +110,7 @@ impl PathOperator {
         let room = Vec::with_capacity((self.out.pairs.len() * 5 / 4).min(2 * CHUNK));
         let (pairs, runs) = (std::mem::replace(&mut self.out.pairs, room), std::mem::take(&mut self.runs));
         let effort = (began.elapsed(), (job.done - done_before) as u32);
-        (Chunk { worker: self.shard.index as usize, runs, pairs, bytes: self.bytes, effort, halt }, next)
+        (Chunk { worker: self.shard.index as usize, runs, pairs, size: self.size, effort, halt }, next)
     }
 
     /// Has each matcher warm what its share of `updates` will read.
@@ -150,6 +149,10 @@ impl PathOperator {
             Action::Open { .. } => {}
             Action::Close => matcher.pairs(usize::MAX, out),
             Action::Dump(enough) => matcher.pairs(enough, out),
+            Action::Discard => {
+                out.pairs.clear();
+                self.runs.clear();
+            }
             Action::Vertices(vertices, present) => {
                 vertices.into_iter().for_each(|vertex| matcher.count_vertex(vertex, present, out))
             }
@@ -197,10 +200,10 @@ impl PathOperator {
     #[inline]
     fn measure(&mut self, work: usize) -> Result<(), Halt> {
         self.unmeasured += work;
-        if self.unmeasured > self.bytes / 32 {
+        if self.unmeasured > self.size.bytes() / 16 {
             self.unmeasured = 0;
-            self.bytes = self.slots.iter().flatten().map(|slot| slot.matcher.bytes()).sum();
+            self.size = self.slots.iter().flatten().fold(IndexSize::default(), |sum, slot| sum + slot.matcher.size());
         }
-        if self.bytes > self.budget.memory.0 { Err(Halt::Memory(self.bytes)) } else { Ok(()) }
+        if self.size.bytes() > self.budget.memory.0 { Err(Halt::Memory(self.size.bytes())) } else { Ok(()) }
     }
 }

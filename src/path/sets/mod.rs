@@ -22,7 +22,7 @@ use multiversion::multiversion;
 use smallvec::SmallVec;
 
 use super::graph::{Marks, NodeId, Product};
-use super::{Edge, End, Goal, Halt, Output, PathEngine};
+use super::{Edge, End, Goal, Halt, IndexSize, Output, PathEngine};
 use crate::automaton::{Dfa, State};
 use crate::term::TermId;
 use crate::time::Time;
@@ -166,10 +166,13 @@ impl PathEngine for Sets {
         }
     }
 
-    fn bytes(&self) -> usize {
+    fn size(&self) -> IndexSize {
         let index = &self.index;
         let rows: usize = index.graph.nodes().map(|node| index.row(node).heap_bytes()).sum();
-        index.graph.bytes() + rows + index.graph.capacity() * 12 + index.root_nodes.len() * 8
+        IndexSize {
+            graph: index.graph.bytes() + index.graph.capacity() * 12,
+            by_root: rows + index.root_nodes.len() * 8,
+        }
     }
 }
 

@@ -6,8 +6,8 @@
 
 use thin_vec::{ThinVec, thin_vec};
 
-/// The words in a block: one 512-bit register.
-pub(super) const BLOCK: usize = 8;
+/// The words in a block: one 256-bit register. Wider blocks would waste more of a short row.
+pub(super) const BLOCK: usize = 4;
 /// A row turns dense when one word in this many is in use, and sparse again below one in `SPARSE_BELOW`.
 const DENSE_FROM: usize = 8;
 const SPARSE_BELOW: usize = 32;
@@ -198,7 +198,7 @@ impl Row {
         let mut sparse = Vec::new();
         self.words(&mut sparse);
         // The spare room keeps a row that gains ever newer roots from being copied each time.
-        let length = (span + span / 4).next_multiple_of(BLOCK);
+        let length = (span + span / 8).next_multiple_of(BLOCK);
         *self = if (sparse.len() + more) * SPARSE_BELOW < length {
             Row::sparse(&sparse)
         } else {

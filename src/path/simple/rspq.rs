@@ -18,7 +18,7 @@ use super::Steps;
 use crate::automaton::{Containment, Dfa, State};
 use crate::limits::{Budget, table_bytes};
 use crate::path::graph::{NodeId, Product};
-use crate::path::{Conflict, Edge, Goal, Halt, Output, PathEngine};
+use crate::path::{Conflict, Edge, Goal, Halt, IndexSize, Output, PathEngine};
 use crate::term::TermId;
 use crate::time::Time;
 
@@ -293,8 +293,9 @@ impl PathEngine for SimpleTrees {
         }
     }
 
-    fn bytes(&self) -> usize {
+    fn size(&self) -> IndexSize {
         let trees = |trees: &HashMap<_, _>| size_of_val(trees) + table_bytes::<(TermId, Presence)>(trees.capacity());
-        self.graph.bytes() + self.visits.len() * (size_of::<Visit>() + 8) + self.delta.iter().map(trees).sum::<usize>()
+        let by_root = self.visits.len() * (size_of::<Visit>() + 8) + self.delta.iter().map(trees).sum::<usize>();
+        IndexSize { graph: self.graph.bytes(), by_root }
     }
 }

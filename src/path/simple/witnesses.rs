@@ -12,7 +12,7 @@ use crate::automaton::{Containment, Dfa};
 use crate::limits::{Budget, table_bytes};
 use crate::path::graph::NodeId;
 use crate::path::sets::Sets;
-use crate::path::{Edge, Goal, Halt, Output, Pair, PathEngine};
+use crate::path::{Edge, Goal, Halt, IndexSize, Output, Pair, PathEngine};
 use crate::time::Time;
 
 /// A candidate's number, and the version of its evidence. It is stale once the version has moved on.
@@ -160,9 +160,10 @@ impl PathEngine for Witnesses {
             .extend(self.candidates.iter().filter(|candidate| candidate.1).take(enough).map(|candidate| candidate.0));
     }
 
-    fn bytes(&self) -> usize {
+    fn size(&self) -> IndexSize {
         let lists = self.on_arc.values().chain(self.watching.values());
         let evidence: usize = lists.map(|tickets| 48 + tickets.capacity() * size_of::<Ticket>()).sum();
-        self.sets.bytes() + evidence + table_bytes::<(Pair, u32)>(self.numbers.capacity()) + self.candidates.len() * 16
+        let by_root = evidence + table_bytes::<(Pair, u32)>(self.numbers.capacity()) + self.candidates.len() * 16;
+        self.sets.size() + IndexSize { graph: 0, by_root }
     }
 }

@@ -1,0 +1,92 @@
+//! Decides where a query's paths run.
+//!
+//! They start on the query's own thread, and move to another once they keep it busy. Several workers each
+//! repeat the graph's upkeep and its memory, so roots are shared out only once the work is mostly by root.
+
+use std::time::{Duration, Instant};
+
+use super::paths::Chunk;
+use crate::path::{Method, PathSpec};
+
+/// The placement is reconsidered each time the paths have taken this long.
+const JUDGE_AFTER: Duration = Duration::from_millis(15);
+/// They get other threads if they take one part in this many of the time, or more.
+const BUSY_ONE_IN: u32 = 6;
+/// Roots are shared out above this much time for each update.
+const SHARE_ABOVE: Duration = Duration::from_micros(1);
+/// The `sets` engine works by root only for the pairs that it yields, so it must also yield this many.
+const PAIRS_PER_UPDATE: u64 = 8;
+/// Each judgement forgets one part in this many of the totals, so that no short burst decides.
+const MEMORY: u32 = 16;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Placement {
+    /// On the query's own thread.
+    Here,
+    /// On one other thread, while the query's own keeps the windows.
+    Beside,
+    /// On this many threads in each process, among which the roots are shared.
+    Shared(usize),
+}
+
+/// What the paths have cost.
+#[derive(Default)]
+pub(super) struct Effort {
+    is_all_sets: bool,
+    /// When the work since the last judgement began, and how long it has taken.
+    since: Option<Instant>,
+    lately: Duration,
+    time: Duration,
+    updates: u32,
+    pairs: u64,
+}
+
+impl Effort {
+    pub fn new(specs: &[Option<PathSpec>]) -> Effort {
+        Effort {
+            is_all_sets: specs.iter().flatten().all(|spec| matches!(spec.method, Method::Sets)),
+            ..Effort::default()
+        }
+    }
+
+    pub fn add(&mut self, chunk: &Chunk) {
+        let (time, updates) = chunk.effort;
+        self.since.get_or_insert_with(|| Instant::now() - time);
+        (self.lately, self.time) = (self.lately + time, self.time + time);
+        (self.updates, self.pairs) = (self.updates.saturating_add(updates), self.pairs + chunk.pairs.len() as u64);
+    }
+
+    /// Where the paths should move to from where they are `now`, if anywhere.
+    pub fn judge(&mut self, now: Placement, threads: usize) -> Option<Placement> {
+        if threads == 1 || matches!(now, Placement::Shared(_)) || self.lately < JUDGE_AFTER {
+            return None;
+        }
+        // A query that mostly waits for input has nothing to gain, and would only add hand-overs to its latency.
+        let is_busy = std::mem::take(&mut self.lately) * BUSY_ONE_IN > self.since.take()?.elapsed();
+        let is_by_root = !self.is_all_sets || self.pairs > PAIRS_PER_UPDATE * u64::from(self.updates);
+        let is_shared = is_by_root && self.time > SHARE_ABOVE * self.updates;
+        self.time -= self.time / MEMORY;
+        self.updates -= self.updates / MEMORY;
+        self.pairs -= self.pairs / u64::from(MEMORY);
+        Some(if is_shared { Placement::Shared(threads) } else { Placement::Beside })
+            .filter(|&best| is_busy && best != now)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_slow_sparse_stream_is_not_shared_out_even_by_a_burst_of_pairs() {
+        let mut effort = Effort::new(&[]);
+        let mut judge = |now, pairs| {
+            let pairs = vec![Default::default(); pairs];
+            effort.add(&Chunk { effort: (Duration::from_secs(1), 1000), pairs, ..Chunk::default() });
+            effort.judge(now, 2)
+        };
+        assert!(judge(Placement::Here, 1000) == Some(Placement::Beside));
+        assert!([1000; 20].into_iter().chain([30_000]).all(|pairs| judge(Placement::Beside, pairs).is_none()));
+        assert!((0..10).find_map(|_| judge(Placement::Beside, 30_000)) == Some(Placement::Shared(2)));
+    }
+}
