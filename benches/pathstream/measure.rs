@@ -17,8 +17,9 @@ pub struct Run {
     pub megabytes: f64,
     /// Rows added and removed.
     pub changes: [f64; 2],
-    /// The megabytes of each worker's index.
+    /// The megabytes of each worker's index, and of the part of it that is by root.
     pub indexes: Vec<f64>,
+    pub shares: Vec<f64>,
 }
 
 /// A figure such as `VmRSS` of a running process, in megabytes.
@@ -71,6 +72,7 @@ impl Bench {
             megabytes: numbers("memory").pop().unwrap_or(f64::NAN),
             changes: [changes[0], changes[1]],
             indexes: numbers("index"),
+            shares: numbers("by root"),
         }
     }
 

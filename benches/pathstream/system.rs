@@ -4,7 +4,7 @@ use std::net::TcpListener;
 use std::process::{Command, Stdio};
 
 use crate::Bench;
-use crate::measure::BINARY;
+use crate::measure::{BINARY, Run};
 use crate::streams::{NAMESPACE, QUERIES, Writer};
 use crate::table::Table;
 
@@ -88,20 +88,15 @@ pub fn cluster(bench: &Bench) {
     let mut table = Table::new(
         "cluster",
         "Three processes on loopback: Q4, wide",
-        "Processes | Time (s) | Largest index, MB | Smallest index, MB",
+        "Processes | Time (s) | Root sets: most MB | Root sets: least MB | With the graph: most MB",
     );
-    table.row("1", &[alone.seconds, alone.indexes[0], alone.indexes[0]]);
-    with_workers(&mut || {
-        let run = bench.once(&query, &bench.stream.file, &[&flag]);
-        table.row(
-            "3",
-            &[
-                run.seconds,
-                run.indexes.iter().copied().fold(0.0, f64::max),
-                run.indexes.iter().copied().fold(f64::MAX, f64::min),
-            ],
-        );
-    });
+    let mut row = |processes: &str, run: &Run| {
+        let most = |sizes: &[f64]| sizes.iter().copied().fold(0.0, f64::max);
+        let least = run.shares.iter().copied().fold(f64::MAX, f64::min);
+        table.row(processes, &[run.seconds, most(&run.shares), least, most(&run.indexes)]);
+    };
+    row("1", &alone);
+    with_workers(&mut || row("3", &bench.once(&query, &bench.stream.file, &[&flag, "--threads=1"])));
 }
 
 /// Random edges among as many vertices as the window has edges, for one and a half windows.

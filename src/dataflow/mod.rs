@@ -31,7 +31,7 @@ use paths::{Chunk, PathFlow};
 use placement::{Effort, Placement};
 
 /// Rounds that other workers may have ahead of them, so that they don't wait for this one.
-const ROUNDS_IN_FLIGHT: usize = 3;
+const ROUNDS_IN_FLIGHT: usize = 6;
 
 /// What a query may run on.
 #[derive(Clone)]

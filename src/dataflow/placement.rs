@@ -9,15 +9,17 @@ use super::paths::Chunk;
 use crate::path::{Method, PathSpec};
 
 /// The placement is reconsidered each time the paths have taken this long.
-const JUDGE_AFTER: Duration = Duration::from_millis(15);
+const JUDGE_AFTER: Duration = Duration::from_millis(6);
 /// They get other threads if they take one part in this many of the time, or more.
 const BUSY_ONE_IN: u32 = 6;
+/// With two threads there may be no idle core, since reading takes one too, so they must take more.
+const BUSY_WITH_TWO: u32 = 3;
 /// Roots are shared out above this much time for each update.
 const SHARE_ABOVE: Duration = Duration::from_micros(1);
 /// The `sets` engine works by root only for the pairs that it yields, so it must also yield this many.
 const PAIRS_PER_UPDATE: u64 = 8;
 /// Each judgement forgets one part in this many of the totals, so that no short burst decides.
-const MEMORY: u32 = 16;
+const MEMORY: u32 = 32;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Placement {
@@ -36,6 +38,8 @@ pub(super) struct Effort {
     /// When the work since the last judgement began, and how long it has taken.
     since: Option<Instant>,
     lately: Duration,
+    /// The totals: time that has passed, and what the paths did in it.
+    span: Duration,
     time: Duration,
     updates: u32,
     pairs: u64,
@@ -61,10 +65,13 @@ impl Effort {
         if threads == 1 || matches!(now, Placement::Shared(_)) || self.lately < JUDGE_AFTER {
             return None;
         }
+        // A long idle spell counts for little, so that it doesn't hide the busy one after it.
+        self.span += self.since.take()?.elapsed().min(2 * BUSY_ONE_IN * std::mem::take(&mut self.lately));
         // A query that mostly waits for input has nothing to gain, and would only add hand-overs to its latency.
-        let is_busy = std::mem::take(&mut self.lately) * BUSY_ONE_IN > self.since.take()?.elapsed();
+        let is_busy = self.time * if threads == 2 { BUSY_WITH_TWO } else { BUSY_ONE_IN } > self.span;
         let is_by_root = !self.is_all_sets || self.pairs > PAIRS_PER_UPDATE * u64::from(self.updates);
         let is_shared = is_by_root && self.time > SHARE_ABOVE * self.updates;
+        self.span -= self.span / MEMORY;
         self.time -= self.time / MEMORY;
         self.updates -= self.updates / MEMORY;
         self.pairs -= self.pairs / u64::from(MEMORY);
