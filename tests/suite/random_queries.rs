@@ -39,11 +39,9 @@ impl Writer {
             12 => format!("{{ SELECT ?a ?b {{ ?a {} ?b }} }}", self.pick(&[":p*", ":q?", "(:p/:q*)*"])),
             13 | 14 => {
                 let listed = self.pick(&[":v0 :v2", ":v1 :v1 :v3", ":v0 UNDEF", ":v3 :v2 :absent"]);
-                format!(
-                    "VALUES {} {{ {listed} }} {from} {} {to} .",
-                    self.var(),
-                    self.pick(&[":p+", "(:p|^:q)+", ":p/:q"])
-                )
+                let (var, path) = (self.var(), self.pick(&[":p+", "(:p|^:q)+", "(:p|:q)+"]));
+                let (from, to) = if self.0.bool() { (var, to) } else { (from, var) };
+                format!("VALUES {var} {{ {listed} }} {from} {path} {to} .")
             }
             _ => format!("VALUES (?a {}) {{ (:v0 :v1) (UNDEF :v2) (:v1 UNDEF) (:v0 :v1) }}", self.pick(&["?b", "?c"])),
         }
