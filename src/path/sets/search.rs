@@ -83,6 +83,9 @@ impl Search {
     ) -> Option<bool> {
         let mark = self.marks.get(target);
         if (self.reached..=self.listed).contains(&mark) || self.head == self.forward.len() {
+            if mark == self.reached {
+                self.trace(target);
+            }
             return Some(mark == self.reached);
         }
         let behind = self.marks.stamp();
