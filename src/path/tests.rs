@@ -214,6 +214,42 @@ fn thousands_of_roots_come_and_go_at_a_hub() {
 }
 
 #[test]
+fn a_way_round_through_a_root_is_none_for_that_root() {
+    // Too many vertices to enumerate paths. Here the simple ones are the walks that never return to their root.
+    const VERTICES: u32 = 14;
+    let dfa = Automaton::new(&path(":a/:b*"), false, 4096).unwrap().dfa;
+    let spec = PathSpec { dfa, method: Method::Sets, simple: false, start: Start::Any, end: End::Any };
+    for seed in seeds(40) {
+        let (rng, out, mut live) = (&mut Rng::with_seed(seed), &mut output(), Vec::new());
+        let mut simple = matcher(":a/:b*", EngineChoice::Sets, true, Start::Any, Budget::default());
+        for _ in 0..150 {
+            let label = Label::new(Some(usize::from(rng.u8(..4) > 0)), false);
+            let new = Edge { label, ..edge(rng.u32(..VERTICES), rng.u32(..VERTICES)) };
+            if !live.contains(&new) {
+                live.push(new);
+                simple.insert(new, Time::FOREVER, out).unwrap();
+            }
+            if live.len() > 36 {
+                simple.remove(live.remove(0));
+                simple.finish_removals(out).unwrap();
+                let from_root = |root: TermId| {
+                    let edges = live
+                        .iter()
+                        .copied()
+                        .filter(|edge| edge.to != root)
+                        .filter(|edge| edge.from == root || edge.label.predicate() == Some(1));
+                    recompute(&spec, &edges.collect::<Vec<_>>(), VERTICES)
+                };
+                out.pairs.clear();
+                simple.pairs(usize::MAX, out);
+                let expected: BTreeSet<Pair> = (0..VERTICES).map(TermId).flat_map(from_root).collect();
+                assert_eq!(BTreeSet::from_iter(out.pairs.drain(..)), expected, "seed {seed}");
+            }
+        }
+    }
+}
+
+#[test]
 fn the_budget_halts_an_exponential_search_and_names_a_conflict() {
     let budget = Budget { simple_steps: 100_000, ..Budget::default() };
     let (mut even, out) = (matcher("(:a/:a)*", EngineChoice::Auto, true, Start::Any, budget), &mut output());
