@@ -200,7 +200,7 @@ impl PathOperator {
     #[inline]
     fn measure(&mut self, work: usize) -> Result<(), Halt> {
         self.unmeasured += work;
-        if self.unmeasured > self.size.bytes() / 16 {
+        if self.unmeasured > self.size.bytes() / 32 {
             self.unmeasured = 0;
             self.size = self.slots.iter().flatten().fold(IndexSize::default(), |sum, slot| sum + slot.matcher.size());
         }
