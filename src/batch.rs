@@ -1,4 +1,8 @@
 //! A run of timed insertions and deletions: what the readers make, the log keeps and queries share.
+//!
+//! Events that arrive together are one *change*, and a query shows no state from the middle of one. A change is
+//! a run of events that follow each other with the same time. It also ends at a tick, and at the end of the
+//! batch unless that [continues](Batch::continues).
 
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
@@ -12,7 +16,7 @@ pub(crate) type Triple = [Term; 3];
 pub(crate) enum Op {
     Insert,
     Delete,
-    /// Only moves the clock; its `triple` means nothing.
+    /// Only moves the clock, and ends the change before it; its `triple` means nothing.
     Tick,
 }
 
@@ -36,11 +40,14 @@ impl Event {
 pub(crate) struct Batch {
     pub terms: Vec<Term>,
     pub events: Vec<Event>,
+    /// Whether the last change may go on in the stream's next batch, which is then sure to come.
+    #[serde(skip)]
+    pub continues: bool,
 }
 
 impl Batch {
     pub fn tick(time: Time) -> Batch {
-        Batch { terms: Vec::new(), events: vec![Event::tick(time)] }
+        Batch { terms: Vec::new(), events: vec![Event::tick(time)], continues: false }
     }
 
     pub fn triple(&self, event: &Event) -> Triple {

@@ -167,7 +167,7 @@ impl Builder<'_, '_> {
         let terms = self.interner.finish();
         self.context.spare = Some((self.interner, self.events.len()));
         self.events.shrink_to_fit();
-        Batch { terms, events: self.events }
+        Batch { terms, events: self.events, continues: false }
     }
 }
 
