@@ -14,9 +14,9 @@ use serde::{Deserialize, Serialize};
 use super::record::{decode, encode};
 use super::state::State;
 use super::{Config, Engine, Error, Query, Record};
-use crate::log::Log;
 use crate::plan::{Plan, Source};
 use crate::report::{Stop, Unreported};
+use crate::storage::Log;
 use crate::window::SavedWindows;
 
 /// A snapshot is due when the log has grown by this much, and by as much as the last snapshot.

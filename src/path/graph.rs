@@ -12,7 +12,7 @@ use super::links::{Link, Links};
 use super::{Edge, Goal};
 use crate::automaton::{Dfa, State};
 use crate::limits::table_bytes;
-use crate::memory::{AHEAD, FEWEST_WARMED, warm};
+use crate::prefetch::{AHEAD, FEWEST_WARMED, warm};
 use crate::term::TermId;
 
 /// A graph with fewer nodes than this stays in the cache by itself. Tests warm small ones too.

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use triomphe::ThinArc;
 
 use super::Term;
-use crate::memory::{AHEAD, Table, warm};
+use crate::prefetch::{AHEAD, Table, warm};
 
 /// The hand rests until there are this many terms, so that a small vocabulary is never made twice.
 const SWEEPS_FROM: usize = 1 << 13;

@@ -6,7 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Term;
-use crate::memory::{AHEAD, Table, warm};
+use crate::prefetch::{AHEAD, Table, warm};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct TermId(pub u32);

@@ -4,7 +4,7 @@
 //! them all afterwards, when its misses can overlap, and it is locked only then.
 
 use super::{Dictionary, Term, hash_text};
-use crate::memory::{AHEAD, Table};
+use crate::prefetch::{AHEAD, Table};
 
 pub(crate) struct Interner<'a> {
     dictionary: &'a Dictionary,

@@ -78,7 +78,7 @@ impl Term {
     /// Warms the terms' hashes and counts.
     #[inline]
     pub fn warm<'a>(terms: impl IntoIterator<Item = &'a Term>) {
-        crate::memory::warm(terms.into_iter().map(|term| term.short_hash() ^ ThinArc::strong_count(&term.0) as u32));
+        crate::prefetch::warm(terms.into_iter().map(|term| term.short_hash() ^ ThinArc::strong_count(&term.0) as u32));
     }
 
     pub fn parts(&self) -> Parts<'_> {

@@ -18,8 +18,8 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 
 use crate::batch::{Batch, Event, Op};
-use crate::memory::AHEAD;
 use crate::plan::Plan;
+use crate::prefetch::AHEAD;
 use crate::syntax::Extent;
 use crate::term::{Ids, Term, TermId};
 use crate::time::{Millis, Time};

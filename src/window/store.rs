@@ -9,7 +9,7 @@ use std::collections::{BinaryHeap, VecDeque};
 use std::hash::BuildHasher;
 
 use super::IdTriple;
-use crate::memory::{AHEAD, Table};
+use crate::prefetch::{AHEAD, Table};
 use crate::syntax::Extent;
 use crate::term::TermId;
 use crate::time::Time;

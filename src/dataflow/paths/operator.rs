@@ -7,8 +7,8 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::limits::Budget;
-use crate::memory::{AHEAD, FEWEST_WARMED};
 use crate::path::{Edge, Halt, IndexSize, Matcher, Output, Pair, PathSpec, Shard};
+use crate::prefetch::{AHEAD, FEWEST_WARMED};
 use crate::term::TermId;
 use crate::window::{Action, Instant, Update};
 

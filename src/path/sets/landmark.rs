@@ -9,9 +9,9 @@ use std::ops::Range;
 
 use super::row::{Slot, Word};
 use super::{Index, Sets};
-use crate::memory::{AHEAD, warm};
 use crate::path::graph::NodeId;
 use crate::path::{Halt, Output};
+use crate::prefetch::{AHEAD, warm};
 
 /// The first slot, whose bit is beside a dense row's length.
 pub(super) const LANDMARK: Slot = Slot(0);

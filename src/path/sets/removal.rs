@@ -15,9 +15,9 @@ use super::ranks::Ranks;
 use super::row::{Row, Slot, Word};
 use super::search::Search;
 use super::union::{Suspects, Union};
-use crate::memory::AHEAD;
 use crate::path::graph::NodeId;
 use crate::path::{Edge, Halt, Output};
+use crate::prefetch::AHEAD;
 
 /// Up to this many roots are repaired one by one.
 const FEW_ROOTS: usize = 4;

@@ -1,9 +1,9 @@
 //! Warms the part of the index that changes to a few arcs will most likely read.
 
 use super::Index;
-use crate::memory::warm;
 use crate::path::graph::NodeId;
 use crate::path::links::Links;
+use crate::prefetch::warm;
 
 /// How many of a node's successors are warmed.
 const BREADTH: usize = 2;
