@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, mpsc};
 
-use crate::engine::{self, Config, Error, IfTaken, Receipt};
+use crate::coordinator::{self, Config, Error, IfTaken, Receipt};
 use crate::input::{ReadOptions, Reader};
 use crate::plan::Source;
 use crate::report::{self, Rows, Sink, Stop};
@@ -12,11 +12,11 @@ use crate::window::Cause;
 pub type Row = Vec<Option<oxrdf::Term>>;
 
 /// A set of streams and the queries that read them, in memory. Dropping it ends the queries.
-pub struct Engine(Arc<engine::Engine>);
+pub struct Engine(Arc<coordinator::Coordinator>);
 
 /// A registered query, which runs on a thread of its own.
 #[derive(Clone)]
-pub struct Query(Arc<engine::Query>, Arc<engine::Engine>);
+pub struct Query(Arc<coordinator::Query>, Arc<coordinator::Coordinator>);
 
 /// What a [`Subscription`] hears. Times are milliseconds since 1970.
 #[derive(Clone, Debug, PartialEq)]
@@ -72,7 +72,7 @@ pub struct Subscription(mpsc::Receiver<Event>);
 impl Engine {
     /// An engine with no streams and no queries.
     pub fn new() -> Engine {
-        Engine(engine::Engine::new(Config::default()))
+        Engine(coordinator::Coordinator::new(Config::default()))
     }
 
     /// Registers a query, and creates the streams that it reads. The same text again gives the same query.

@@ -7,7 +7,7 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use crate::batch::{Batch, BatchBuilder, Op, Triple};
-use crate::engine::{Engine, Error, GraphChange, IfTaken, Record};
+use crate::coordinator::{Coordinator, Error, GraphChange, IfTaken, Record};
 use crate::plan::Source;
 use crate::term::Term;
 use crate::time::{Millis, Time};
@@ -62,20 +62,20 @@ impl Story {
         }
     }
 
-    fn beat(&mut self, engine: &Engine, time: Time) -> Result<(), Error> {
+    fn beat(&mut self, coordinator: &Coordinator, time: Time) -> Result<(), Error> {
         for (stream, triple) in [("social", self.social()), ("payments", self.payment())] {
             let mut batch = BatchBuilder::default();
             triple.iter().for_each(|triple| batch.push(time, Op::Insert, triple));
             // The user may have removed a stream, and the rest of the story goes on without it.
-            if let Ok(stream) = engine.stream(&name(stream).lexical()) {
-                engine.ingest(&stream.iri, vec![batch.finish()], false)?;
+            if let Ok(stream) = coordinator.stream(&name(stream).lexical()) {
+                coordinator.ingest(&stream.iri, vec![batch.finish()], false)?;
             }
         }
         Ok(())
     }
 }
 
-pub(crate) fn start(engine: &Arc<Engine>, seed: u64) -> Result<(), Error> {
+pub(crate) fn start(coordinator: &Arc<Coordinator>, seed: u64) -> Result<(), Error> {
     let mut story = Story {
         rng: Rng::with_seed(seed),
         people: PEOPLE.split_whitespace().map(name).collect(),
@@ -84,18 +84,21 @@ pub(crate) fn start(engine: &Arc<Engine>, seed: u64) -> Result<(), Error> {
     let city = |index: usize| Term::from_rdf(oxrdf::LiteralRef::new_simple_literal(CITIES[index % CITIES.len()]));
     let homes: Vec<Triple> =
         story.people.iter().enumerate().map(|(index, person)| [person.clone(), name("livesIn"), city(index)]).collect();
-    engine.submit(Record::Graph {
+    coordinator.submit(Record::Graph {
         changes: vec![(None, GraphChange::Replace(vec![Batch::untimed(Op::Insert, &homes)]))],
     })?;
     for text in QUERIES {
-        engine.register(None, Source { text: text.to_owned(), ..Source::default() }, IfTaken::Refuse)?;
+        coordinator.register(None, Source { text: text.to_owned(), ..Source::default() }, IfTaken::Refuse)?;
     }
     let now = Time::now();
-    (0..HEAD_START / BEAT).try_for_each(|beat| story.beat(engine, now.plus(beat * BEAT - HEAD_START)))?;
-    engine.streams().into_iter().try_for_each(|stream| engine.submit(Record::FollowWall { stream: stream.iri }))?;
-    let engine = engine.clone();
+    (0..HEAD_START / BEAT).try_for_each(|beat| story.beat(coordinator, now.plus(beat * BEAT - HEAD_START)))?;
+    coordinator
+        .streams()
+        .into_iter()
+        .try_for_each(|stream| coordinator.submit(Record::FollowWall { stream: stream.iri }))?;
+    let coordinator = coordinator.clone();
     std::thread::spawn(move || {
-        while story.beat(&engine, Time::NONE).is_ok() {
+        while story.beat(&coordinator, Time::NONE).is_ok() {
             std::thread::sleep(Duration::from_millis(BEAT as u64));
         }
     });

@@ -34,9 +34,9 @@ mod api;
 mod automaton;
 mod batch;
 mod cli;
+mod coordinator;
 mod dataflow;
 mod demo;
-mod engine;
 mod expr;
 mod fault;
 #[cfg(any(test, fuzzing))]
@@ -58,6 +58,6 @@ mod window;
 pub use api::{Engine, Event, Query, Row, Subscription};
 #[doc(hidden)]
 pub use cli::main;
-pub use engine::{Error, Receipt};
+pub use coordinator::{Error, Receipt};
 pub use fault::Fault;
 pub use oxrdf;

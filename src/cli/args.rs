@@ -8,8 +8,8 @@ use std::time::Duration;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::{Failure, describe, say};
+use crate::coordinator::{Config, Coordinator, GraphChange, Record};
 use crate::dataflow::{Cluster, Resources};
-use crate::engine::{Config, Engine, GraphChange, Record};
 use crate::fault::Fault;
 use crate::input::{self, BlankScope, ColumnSpec, Format, Notes, ReadOptions};
 use crate::limits::{Budget, QueryLimits, Size};
@@ -215,7 +215,7 @@ impl EngineArgs {
     }
 
     /// Loads `--data`. Each graph that it names becomes exactly what its files say.
-    pub fn load_data(&self, engine: &Engine, options: &ReadOptions) -> Result<(), Failure> {
+    pub fn load_data(&self, coordinator: &Coordinator, options: &ReadOptions) -> Result<(), Failure> {
         let mut graphs: Vec<(Option<Term>, Vec<_>)> = Vec::new();
         for argument in &self.data {
             let (iri, path) = match argument.rsplit_once('=').filter(|_| !Path::new(argument).exists()) {
@@ -229,8 +229,9 @@ impl EngineArgs {
             let options = ReadOptions { format: Format::from_path(path).or(options.format), ..for_file(options, path) };
             let (name, file) =
                 (path.display().to_string(), std::fs::File::open(path).map_err(|error| Failure::file(path, error))?);
-            let (dataset, mut notes) = input::read_dataset(file, &options, engine.static_origin(), &engine.dictionary)
-                .map_err(|fault| Failure::In(name.clone(), fault))?;
+            let (dataset, mut notes) =
+                input::read_dataset(file, &options, coordinator.static_origin(), &coordinator.dictionary)
+                    .map_err(|fault| Failure::In(name.clone(), fault))?;
             tell(&name, &mut notes);
             for (graph, batches) in dataset {
                 let graph = graph.or_else(|| iri.map(Term::iri));
@@ -241,7 +242,7 @@ impl EngineArgs {
             }
         }
         let changes: Vec<_> = graphs.into_iter().map(|(name, batches)| (name, GraphChange::Replace(batches))).collect();
-        if changes.is_empty() { Ok(()) } else { Ok(engine.submit(Record::Graph { changes })?) }
+        if changes.is_empty() { Ok(()) } else { Ok(coordinator.submit(Record::Graph { changes })?) }
     }
 }
 

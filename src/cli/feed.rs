@@ -15,7 +15,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use super::args::{for_file, tell};
 use super::{Failure, say};
 use crate::batch::Batch;
-use crate::engine::{Engine, Record};
+use crate::coordinator::{Coordinator, Record};
 use crate::input::{Format, ReadOptions, Reader};
 use crate::time::Time;
 
@@ -80,25 +80,25 @@ impl Feeder {
         Ok(Feeder { streams: bindings.iter().map(inputs).collect::<Result<_, Failure>>()?, follows_wall, progress })
     }
 
-    pub fn run(self, engine: &Arc<Engine>) -> Result<(), Failure> {
+    pub fn run(self, coordinator: &Arc<Coordinator>) -> Result<(), Failure> {
         let Feeder { streams, follows_wall, progress } = self;
         for (stream, _) in streams.iter().filter(|_| follows_wall) {
-            engine.submit(Record::FollowWall { stream: stream.clone() })?;
+            coordinator.submit(Record::FollowWall { stream: stream.clone() })?;
         }
         let result = if streams.len() > 1 && streams.iter().flat_map(|stream| &stream.1).any(|input| input.options.live)
         {
-            side_by_side(engine, streams, follows_wall)
+            side_by_side(coordinator, streams, follows_wall)
         } else {
-            in_step(engine, streams, follows_wall)
+            in_step(coordinator, streams, follows_wall)
         };
         progress.finish_and_clear();
         result
     }
 }
 
-fn in_step(engine: &Engine, streams: Vec<(String, Vec<Input>)>, follows_wall: bool) -> Result<(), Failure> {
+fn in_step(coordinator: &Coordinator, streams: Vec<(String, Vec<Input>)>, follows_wall: bool) -> Result<(), Failure> {
     let mut feeds: Vec<Feed<'_>> =
-        streams.into_iter().map(|(stream, inputs)| Feed::new(engine, stream, inputs, follows_wall)).collect();
+        streams.into_iter().map(|(stream, inputs)| Feed::new(coordinator, stream, inputs, follows_wall)).collect();
     while let Some(behind) = (0..feeds.len()).min_by_key(|&index| feeds[index].clock) {
         if !feeds[behind].step()? {
             feeds.remove(behind);
@@ -107,14 +107,18 @@ fn in_step(engine: &Engine, streams: Vec<(String, Vec<Input>)>, follows_wall: bo
     Ok(())
 }
 
-fn side_by_side(engine: &Arc<Engine>, streams: Vec<(String, Vec<Input>)>, follows_wall: bool) -> Result<(), Failure> {
+fn side_by_side(
+    coordinator: &Arc<Coordinator>,
+    streams: Vec<(String, Vec<Input>)>,
+    follows_wall: bool,
+) -> Result<(), Failure> {
     let (sender, results) = mpsc::channel();
     for (stream, inputs) in streams {
-        let (engine, sender) = (engine.clone(), sender.clone());
+        let (coordinator, sender) = (coordinator.clone(), sender.clone());
         let read = move || {
-            let mut feed = Feed::new(&engine, stream, inputs, follows_wall);
+            let mut feed = Feed::new(&coordinator, stream, inputs, follows_wall);
             while feed.step()? {
-                while engine.stream(&feed.stream)?.waiting > MOST_HELD {
+                while coordinator.stream(&feed.stream)?.waiting > MOST_HELD {
                     std::thread::sleep(Duration::from_millis(5));
                 }
             }
@@ -132,7 +136,7 @@ fn side_by_side(engine: &Arc<Engine>, streams: Vec<(String, Vec<Input>)>, follow
 
 /// One stream's way through its inputs.
 struct Feed<'a> {
-    engine: &'a Engine,
+    coordinator: &'a Coordinator,
     stream: String,
     inputs: VecDeque<Input>,
     current: Option<Open<'a>>,
@@ -149,8 +153,8 @@ struct Open<'a> {
 }
 
 impl<'a> Feed<'a> {
-    fn new(engine: &'a Engine, stream: String, inputs: Vec<Input>, follows_wall: bool) -> Self {
-        Feed { engine, stream, inputs: inputs.into(), current: None, clock: Time::NONE, follows_wall }
+    fn new(coordinator: &'a Coordinator, stream: String, inputs: Vec<Input>, follows_wall: bool) -> Self {
+        Feed { coordinator, stream, inputs: inputs.into(), current: None, clock: Time::NONE, follows_wall }
     }
 
     /// Passes on one batch, or moves to the next input. Returns false once the stream has ended.
@@ -158,7 +162,7 @@ impl<'a> Feed<'a> {
         let Some(open) = &mut self.current else {
             match self.inputs.pop_front() {
                 Some(input) => self.current = Some(self.open(input)?),
-                None => self.engine.submit(Record::End { stream: self.stream.clone() })?,
+                None => self.coordinator.submit(Record::End { stream: self.stream.clone() })?,
             }
             return Ok(self.current.is_some());
         };
@@ -175,14 +179,14 @@ impl<'a> Feed<'a> {
             self.clock = self.clock.get().map_or(Time(0), |clock| Time(clock + 1));
             event.time = self.clock;
         }
-        self.clock = self.engine.ingest(&self.stream, vec![batch], false)?.time.map_or(Time::NONE, Time);
+        self.clock = self.coordinator.ingest(&self.stream, vec![batch], false)?.time.map_or(Time::NONE, Time);
         Ok(true)
     }
 
     fn open(&self, Input { name, source, options }: Input) -> Result<Open<'a>, Failure> {
         let lookahead = if options.live { 1 } else { LOOKAHEAD };
         let mut reader =
-            Reader::new(source, &options, self.engine.open_input(&self.stream)?.1, &self.engine.dictionary)
+            Reader::new(source, &options, self.coordinator.open_input(&self.stream)?.1, &self.coordinator.dictionary)
                 .map_err(|fault| Failure::In(name.clone(), fault))?;
         let (mut read_ahead, mut seen, mut has_time) = (VecDeque::new(), 0, false);
         // An error comes again when its turn does.

@@ -13,7 +13,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
 
-use crate::engine::Error;
+use crate::coordinator::Error;
 use crate::fault::Fault;
 use crate::plan::Plan;
 use args::QueryArgs;

@@ -6,7 +6,7 @@ use std::sync::{Arc, mpsc};
 use parking_lot::Mutex;
 
 use super::{Failure, wants_colour};
-use crate::engine::Error;
+use crate::coordinator::Error;
 use crate::plan::Plan;
 use crate::report::{Event, JsonWriter, Rows, Sink, Stop, write_pretty, write_tsv, write_tsv_header};
 use crate::syntax::Report;

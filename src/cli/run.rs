@@ -12,7 +12,7 @@ use super::feed::Feeder;
 use super::output::{OutputFormat, Printer};
 use super::{Failure, say};
 use crate::batch::Batch;
-use crate::engine::{Config, Engine, Error, IfTaken, Query, Record};
+use crate::coordinator::{Config, Coordinator, Error, IfTaken, Query, Record};
 use crate::input::ReadOptions;
 use crate::limits::Size;
 use crate::plan::{Form, Plan};
@@ -87,10 +87,10 @@ pub(super) fn run(args: RunArgs) -> Result<(), Failure> {
     if bindings.iter().flatten().flat_map(|binding| &binding.1).all(|path| path.is_file()) {
         config.idle = None;
     }
-    let (cluster, engine) = (config.resources.cluster.clone(), Engine::new(config));
+    let (cluster, coordinator) = (config.resources.cluster.clone(), Coordinator::new(config));
     let evaluate = || {
         let bindings = bindings?;
-        args.engine.load_data(&engine, &options)?;
+        args.engine.load_data(&coordinator, &options)?;
         let shows_progress = io::stderr().is_terminal()
             && (!io::stdout().is_terminal() || args.only_final || format == OutputFormat::Count);
         let feeder = Feeder::new(&bindings, &options, args.clock == Clock::Wall, shows_progress)?;
@@ -98,28 +98,28 @@ pub(super) fn run(args: RunArgs) -> Result<(), Failure> {
         let (done, outcome) = mpsc::channel();
         let printer = Printer::new(plan.clone(), (!args.only_final).then_some(format), done.clone());
         let counts = printer.counts();
-        let query = match engine.register_planned(None, source, plan.clone(), IfTaken::Refuse, Some(Box::new(printer)))
-        {
-            Err(Error::Query(fault)) => return Err(args.query.failure(fault)),
-            other => other?.0,
-        };
-        engine.warnings(&query).iter().for_each(|warning| say("warning", warning));
+        let query =
+            match coordinator.register_planned(None, source, plan.clone(), IfTaken::Refuse, Some(Box::new(printer))) {
+                Err(Error::Query(fault)) => return Err(args.query.failure(fault)),
+                other => other?.0,
+            };
+        coordinator.warnings(&query).iter().for_each(|warning| say("warning", warning));
         for (stream, _) in &bindings {
-            engine.configure_stream(stream, None, None)?;
+            coordinator.configure_stream(stream, None, None)?;
         }
         for stream in plan.streams().into_iter().filter(|stream| bindings.iter().all(|binding| binding.0 != *stream)) {
             say("warning", &format!("the stream <{stream}> has no input"));
-            engine.submit(Record::End { stream: stream.to_owned() })?;
+            coordinator.submit(Record::End { stream: stream.to_owned() })?;
         }
 
-        let (own_engine, own_query) = (engine.clone(), query.clone());
+        let (own_coordinator, own_query) = (coordinator.clone(), query.clone());
         let feed = move || {
-            let fed = feeder.run(&own_engine);
+            let fed = feeder.run(&own_coordinator);
             for (stream, _) in bindings {
                 if let Some(until) = until.filter(|_| fed.is_ok()) {
-                    own_engine.ingest(&stream, vec![Batch::tick(until)], false)?;
+                    own_coordinator.ingest(&stream, vec![Batch::tick(until)], false)?;
                 }
-                own_engine.submit(Record::End { stream })?;
+                own_coordinator.submit(Record::End { stream })?;
             }
             // What came before a bad line is still reported.
             if fed.is_ok() { own_query.finish() } else { own_query.catch_up() }?;
@@ -138,12 +138,12 @@ pub(super) fn run(args: RunArgs) -> Result<(), Failure> {
             let [added, removed] = *counts.lock();
             writeln!(io::stdout(), "added {added} removed {removed}").map_err(Failure::output)?;
         }
-        summarize(&engine, &query, args.stats, began);
+        summarize(&coordinator, &query, args.stats, began);
         Ok(())
     };
     let result = evaluate();
     // The process is about to end, which is the quickest way to free a large index.
-    std::mem::forget(engine);
+    std::mem::forget(coordinator);
     cluster.iter().for_each(|cluster| cluster.disband());
     result
 }
@@ -232,7 +232,7 @@ fn write_final(query: &Query, format: OutputFormat) -> Result<(), Failure> {
     write_results(out, &table, format).map_err(Failure::output)
 }
 
-fn summarize(engine: &Engine, query: &Query, with_stats: bool, began: Instant) {
+fn summarize(coordinator: &Coordinator, query: &Query, with_stats: bool, began: Instant) {
     let (figures, seconds) = (query.figures(), began.elapsed().as_secs_f64());
     if figures.dropped > 0 {
         let message = format!(
@@ -243,7 +243,7 @@ fn summarize(engine: &Engine, query: &Query, with_stats: bool, began: Instant) {
     }
     if with_stats {
         let megabytes = |bytes: usize| format!("{:.1} MB", bytes as f64 / 1e6);
-        let late: u64 = engine.streams().iter().map(|stream| stream.totals.late).sum();
+        let late: u64 = coordinator.streams().iter().map(|stream| stream.totals.late).sum();
         let indexes: Vec<String> = figures.indexes.iter().map(|size| megabytes(size.bytes())).collect();
         let shares: Vec<String> =
             figures.indexes.iter().map(|size| format!("{:.2}", size.by_root as f64 / 1e6)).collect();

@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use super::args::{EngineArgs, Patience, hosts, lost, patience};
 use super::{Failure, say, wants_colour};
+use crate::coordinator::{Config, Coordinator};
 use crate::dataflow::Cluster;
-use crate::engine::{Config, Engine};
 use crate::input::ReadOptions;
 use crate::limits::{QueryLimits, Size};
 use crate::server::{self, Access, Settings};
@@ -127,15 +127,15 @@ impl ListenArgs {
 
 /// Serves until a signal comes. `note` follows the line that says where.
 fn run_server(
-    engine: Arc<Engine>,
+    coordinator: Arc<Coordinator>,
     listener: TcpListener,
     access: Access,
     settings: Settings,
     note: &str,
 ) -> Result<(), Failure> {
     let ready = |address| say("", &format!("listening on http://{address}\n{note}"));
-    let result = server::serve(engine.clone(), listener, access, settings, ready);
-    engine.config.resources.cluster.iter().for_each(|cluster| cluster.disband());
+    let result = server::serve(coordinator.clone(), listener, access, settings, ready);
+    coordinator.config.resources.cluster.iter().for_each(|cluster| cluster.disband());
     result.map_err(|cause| Failure::Other(format!("the server failed: {cause}")))
 }
 
@@ -143,22 +143,24 @@ pub(super) fn serve(args: ServeArgs) -> Result<(), Failure> {
     let (listener, access) = args.listen.listen()?;
     let config =
         Config { max_queries: args.max_queries, max_streams: args.max_streams, ..args.engine.config(QUERY_MEMORY)? };
-    let (engine, note) = match &args.state {
+    let (coordinator, note) = match &args.state {
         None => (
-            Engine::new(config),
+            Coordinator::new(config),
             "nothing is kept when the server stops; --state DIR keeps queries and triples".to_owned(),
         ),
         Some(directory) => {
             let refuse =
                 |cause| Failure::Other(format!("the state directory {} can't be opened: {cause}", directory.display()));
-            let engine = Engine::open(config, directory).map_err(refuse)?;
+            let coordinator = Coordinator::open(config, directory).map_err(refuse)?;
             let note =
-                format!("state is kept in {}, which has {} queries", directory.display(), engine.queries().len());
-            (engine, note)
+                format!("state is kept in {}, which has {} queries", directory.display(), coordinator.queries().len());
+            (coordinator, note)
         }
     };
-    args.engine
-        .load_data(&engine, &ReadOptions { format: None, max_line: args.max_line_size, ..ReadOptions::default() })?;
+    args.engine.load_data(
+        &coordinator,
+        &ReadOptions { format: None, max_line: args.max_line_size, ..ReadOptions::default() },
+    )?;
     let ServeArgs {
         limits,
         max_line_size: max_line,
@@ -169,7 +171,7 @@ pub(super) fn serve(args: ServeArgs) -> Result<(), Failure> {
         ..
     } = args;
     run_server(
-        engine,
+        coordinator,
         listener,
         access,
         Settings { limits, max_line, max_body, max_future: max_future.0, max_subscribers, max_uploads },
@@ -181,10 +183,10 @@ pub(super) fn demo(args: DemoArgs) -> Result<(), Failure> {
     let (listener, access) = args.listen.listen()?;
     let mut config = Config { max_queries: 256, max_streams: 1024, ..Config::default() };
     config.resources.budget.memory = QUERY_MEMORY;
-    let engine = Engine::new(config);
-    crate::demo::start(&engine, args.seed)?;
+    let coordinator = Coordinator::new(config);
+    crate::demo::start(&coordinator, args.seed)?;
     run_server(
-        engine,
+        coordinator,
         listener,
         access,
         Settings::DEFAULT,

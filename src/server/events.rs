@@ -15,7 +15,7 @@ use utoipa::IntoParams;
 
 use super::hub::{Cursor, Hub, ROWS_PER_EVENT, Taken};
 use super::{App, Params, Phase, Place, Problem, Server, ask};
-use crate::engine::Query;
+use crate::coordinator::Query;
 use crate::report::{Event, Rows, Table};
 
 const KEEP_ALIVE: Duration = Duration::from_secs(10);
@@ -60,7 +60,7 @@ pub(super) async fn subscribe(
     Params(params): Params<EventParams>,
     headers: HeaderMap,
 ) -> Result<Response, Problem> {
-    let query = server.engine.query(&name)?;
+    let query = server.coordinator.query(&name)?;
     let place = Place::take(
         &server.subscribers,
         server.settings.max_subscribers,

@@ -13,7 +13,7 @@ use super::ingest::{Ingested, InputParams};
 use super::results::negotiate;
 use super::{App, Problem, blocking};
 use crate::batch::{Batch, count_triples};
-use crate::engine::{GraphChange, Receipt, Record};
+use crate::coordinator::{GraphChange, Receipt, Record};
 use crate::fault::brief;
 use crate::input::{ReadOptions, read_dataset};
 use crate::term::Term;
@@ -74,9 +74,9 @@ pub(super) async fn read(server: App, RawQuery(query): RawQuery, headers: Header
             graph: name.map(|name| name.lexical().into_owned()),
             triples,
         };
-        return Ok(Json(server.engine.graph_sizes().into_iter().map(size).collect::<Vec<_>>()).into_response());
+        return Ok(Json(server.coordinator.graph_sizes().into_iter().map(size).collect::<Vec<_>>()).into_response());
     };
-    let graph = server.engine.graph(&name).or_else(|| name.is_none().then(Default::default)).ok_or_else(absent)?;
+    let graph = server.coordinator.graph(&name).or_else(|| name.is_none().then(Default::default)).ok_or_else(absent)?;
     let format = negotiate(
         &headers,
         &[RdfFormat::NTriples, RdfFormat::Turtle, RdfFormat::RdfXml].map(|format| (format.media_type(), format)),
@@ -143,18 +143,19 @@ async fn write(
     };
     body.check_length("the body", options.max_bytes, "--max-body-size")?;
     blocking(move || {
-        let engine = &server.engine;
+        let coordinator = &server.coordinator;
         let (dataset, notes) =
-            read_dataset(body.reader(&server, false), &options, engine.static_origin(), &engine.dictionary)?;
+            read_dataset(body.reader(&server, false), &options, coordinator.static_origin(), &coordinator.dictionary)?;
         if name.is_some() && dataset.len() > 1 {
             return Err(Problem::bad(
                 "the body has named graphs of its own: send it to ?default, and each goes to its name",
             ));
         }
         let accepted = dataset.iter().flat_map(|graph| &graph.1).map(|batch| count_triples(&batch.events)).sum();
-        let status = if name.is_none() || engine.graph(&name).is_some() { StatusCode::OK } else { StatusCode::CREATED };
+        let status =
+            if name.is_none() || coordinator.graph(&name).is_some() { StatusCode::OK } else { StatusCode::CREATED };
         let changes = dataset.into_iter().map(|(graph, batches)| (graph.or(name.clone()), change(batches))).collect();
-        engine.submit(Record::Graph { changes })?;
+        coordinator.submit(Record::Graph { changes })?;
         Ok((status, Json(Ingested::new(Receipt { accepted, ..Receipt::default() }, notes))).into_response())
     })
     .await
@@ -165,12 +166,12 @@ async fn write(
     responses((status = 204, description = "It is gone.")))]
 pub(super) async fn remove(server: App, RawQuery(query): RawQuery) -> Result<StatusCode, Problem> {
     let name = required(target(query)?.0)?;
-    if name.is_some() && server.engine.graph(&name).is_none() {
+    if name.is_some() && server.coordinator.graph(&name).is_none() {
         return Err(absent());
     }
     blocking(move || {
         Ok(server
-            .engine
+            .coordinator
             .submit(Record::Graph { changes: vec![(name, GraphChange::Drop)] })
             .map(|()| StatusCode::NO_CONTENT)?)
     })

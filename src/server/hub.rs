@@ -13,7 +13,7 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-use crate::engine::Query;
+use crate::coordinator::Query;
 use crate::report::{Event, JsonWriter, Rows, Sink, Stop};
 use crate::time::Time;
 

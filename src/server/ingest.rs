@@ -11,7 +11,7 @@ use utoipa::{IntoParams, ToSchema};
 use super::body::{Incoming, Json, content_type};
 use super::problem::Cause;
 use super::{App, Params, Phase, Place, Problem, Server, blocking, parameter};
-use crate::engine::{Error, Receipt};
+use crate::coordinator::{Error, Receipt};
 use crate::fault::brief;
 use crate::input::{Format, Notes, Origin, ReadOptions, Reader};
 use crate::limits::Size;
@@ -161,15 +161,15 @@ pub(super) async fn ingest(
     body: Body,
 ) -> Result<Json<Ingested>, Problem> {
     let body = Incoming::new(body);
-    let (iri, origin) = server.engine.open_input(&name)?;
+    let (iri, origin) = server.coordinator.open_input(&name)?;
     let mut options = params?.0.options(&headers, &server)?;
     if options.format == Some(Format::Edges) {
         options.namespace = server
-            .engine
+            .coordinator
             .stream(&iri)?
             .readers
             .iter()
-            .find_map(|name| Some(server.engine.query(name).ok()?.plan.prefixes.get("")?.to_owned()));
+            .find_map(|name| Some(server.coordinator.query(name).ok()?.plan.prefixes.get("")?.to_owned()));
     }
     let server = server.0;
     if options.live {
@@ -182,7 +182,7 @@ pub(super) async fn ingest(
         return blocking(move || whole(&server, &iri, body.reader(&server, false), &options, origin)).await;
     }
     let bytes = body.whole("the body", options.max_bytes, "--max-body-size").await?;
-    if options.format == Some(Format::Native) && !bytes.starts_with(&[0x1F]) && server.engine.is_prompt(&iri) {
+    if options.format == Some(Format::Native) && !bytes.starts_with(&[0x1F]) && server.coordinator.is_prompt(&iri) {
         return whole(&server, &iri, &bytes[..], &options, origin);
     }
     blocking(move || whole(&server, &iri, &bytes[..], &options, origin)).await
@@ -195,10 +195,10 @@ fn whole(
     options: &ReadOptions,
     origin: Origin,
 ) -> Result<Json<Ingested>, Problem> {
-    let mut reader = Reader::new(source, options, origin, &server.engine.dictionary)?;
+    let mut reader = Reader::new(source, options, origin, &server.coordinator.dictionary)?;
     let batches = reader.read_all();
     server.check_open()?;
-    Ok(Json(Ingested::new(server.engine.ingest(iri, batches?, true)?, std::mem::take(reader.notes()))))
+    Ok(Json(Ingested::new(server.coordinator.ingest(iri, batches?, true)?, std::mem::take(reader.notes()))))
 }
 
 fn live(
@@ -211,12 +211,12 @@ fn live(
 ) -> Result<Json<Ingested>, Problem> {
     let mut total = Receipt::default();
     let apply = || {
-        let mut reader = Reader::new(source, options, origin, &server.engine.dictionary)?;
+        let mut reader = Reader::new(source, options, origin, &server.coordinator.dictionary)?;
         while let Some(batch) = reader.next().or_else(|fault| server.check_open().and(Err(fault.into())))? {
-            let receipt = server.engine.ingest(iri, vec![batch], true)?;
+            let receipt = server.coordinator.ingest(iri, vec![batch], true)?;
             (total.accepted, total.late) = (total.accepted + receipt.accepted, total.late + receipt.late);
         }
-        let now = server.engine.stream(iri)?.totals;
+        let now = server.coordinator.stream(iri)?.totals;
         Ok(Ingested::new(
             Receipt { held: now.held.min(total.accepted), time: now.time, ..total },
             std::mem::take(reader.notes()),

@@ -14,7 +14,7 @@ use utoipa::ToSchema;
 
 use super::App;
 use super::body::Json;
-use crate::engine::{Figures, Query, StreamInfo};
+use crate::coordinator::{Figures, Query, StreamInfo};
 
 /// In microseconds.
 const BUCKETS: [u64; 11] = [50, 100, 250, 1000, 2500, 10_000, 25_000, 100_000, 250_000, 1_000_000, 10_000_000];
@@ -95,7 +95,7 @@ fn histograms<'a>(
 /// Get Prometheus metrics
 #[utoipa::path(get, path = "/metrics", tag = "server", responses((status = 200, description = "The metrics.", content_type = "text/plain", body = String)))]
 pub(super) async fn metrics(server: App) -> impl IntoResponse {
-    let (mut text, streams) = (String::new(), server.engine.streams());
+    let (mut text, streams) = (String::new(), server.coordinator.streams());
     let mut of_streams = |name: &str, help: &str, value: fn(&StreamInfo) -> f64| {
         family(
             &mut text,
@@ -111,7 +111,7 @@ pub(super) async fn metrics(server: App) -> impl IntoResponse {
     of_streams("clock_seconds", "The greatest time seen.", |stream| stream.totals.time.unwrap_or(0) as f64 / 1e3);
 
     let queries: Vec<_> = server
-        .engine
+        .coordinator
         .queries()
         .into_iter()
         .map(|query| (label("query", &query.name), query.figures(), query))
@@ -147,7 +147,7 @@ pub(super) async fn metrics(server: App) -> impl IntoResponse {
     };
     gauge("pathstream_subscribers", "Open event streams.", Some(server.subscribers.load(Ordering::Relaxed)));
     gauge("pathstream_live_uploads", "Open live uploads.", Some(server.uploads.load(Ordering::Relaxed)));
-    gauge("pathstream_dictionary_terms", "Terms in the shared dictionary.", Some(server.engine.dictionary.len()));
+    gauge("pathstream_dictionary_terms", "Terms in the shared dictionary.", Some(server.coordinator.dictionary.len()));
     gauge("process_resident_memory_bytes", "Resident memory.", crate::limits::process_memory("VmRSS"));
 
     let routes = server.requests.0.lock().clone();

@@ -27,7 +27,7 @@ use axum::serve::ListenerExt;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use tokio::sync::{oneshot, watch};
 
-use crate::engine::{Engine, Query};
+use crate::coordinator::{Coordinator, Query};
 use crate::fault::Fault;
 use crate::input::ReadOptions;
 use crate::limits::{QueryLimits, Size};
@@ -69,7 +69,7 @@ enum Phase {
 }
 
 struct Server {
-    engine: Arc<Engine>,
+    coordinator: Arc<Coordinator>,
     settings: Settings,
     access: Access,
     hubs: hub::Hubs,
@@ -83,7 +83,7 @@ type App = axum::extract::State<Arc<Server>>;
 
 /// Serves until SIGTERM or Ctrl-C. `ready` is called once those are being listened for.
 pub(crate) fn serve(
-    engine: Arc<Engine>,
+    coordinator: Arc<Coordinator>,
     listener: std::net::TcpListener,
     access: Access,
     settings: Settings,
@@ -91,7 +91,7 @@ pub(crate) fn serve(
 ) -> std::io::Result<()> {
     let (hubs, requests, subscribers, uploads) = Default::default();
     let server = Arc::new(Server {
-        engine,
+        coordinator,
         settings,
         access,
         hubs,
@@ -118,7 +118,7 @@ pub(crate) fn serve(
         tracing::info!("stopping");
         server.phase.send_replace(Phase::Draining);
         let drain = async {
-            for query in server.engine.queries() {
+            for query in server.coordinator.queries() {
                 server.catch_up_sources(&query).await;
                 catch_up(&query).await;
             }
@@ -178,7 +178,7 @@ impl Server {
 
     /// Waits until the queries that feed `query`'s streams have passed on all that they have been sent.
     async fn catch_up_sources(&self, query: &Query) {
-        for source in self.engine.upstream(query) {
+        for source in self.coordinator.upstream(query) {
             catch_up(&source).await;
         }
     }
@@ -211,7 +211,7 @@ impl Place {
         if number <= most {
             Ok(place)
         } else {
-            Err(crate::engine::Error::Limit(Fault::over_limit(what, number, most, flag)).into())
+            Err(crate::coordinator::Error::Limit(Fault::over_limit(what, number, most, flag)).into())
         }
     }
 }

@@ -5,7 +5,7 @@ use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::engine::Error;
+use crate::coordinator::Error;
 use crate::fault::Fault;
 
 pub(super) const MEDIA_TYPE: &str = "application/problem+json";

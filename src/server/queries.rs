@@ -11,7 +11,7 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::body::{Incoming, Json, content_type};
 use super::{App, Params, Problem, Server, blocking, parameter, segment};
-use crate::engine::{IfTaken, Query};
+use crate::coordinator::{IfTaken, Query};
 use crate::input::{decode_text, encoding};
 use crate::plan::{Form, Source};
 
@@ -134,10 +134,10 @@ fn summary(server: &Server, query: &Query) -> Summary {
     let (url, plan, figures, reason) =
         (format!("/queries/{}", segment(&query.name)), &query.plan, query.figures(), query.stop_reason());
     let link = |iri: &str| {
-        let name = server.engine.stream(iri).map_or_else(|_| iri.to_owned(), |stream| stream.name);
+        let name = server.coordinator.stream(iri).map_or_else(|_| iri.to_owned(), |stream| stream.name);
         StreamLink { iri: iri.to_owned(), url: format!("/streams/{}", segment(&name)) }
     };
-    let crate::engine::Figures {
+    let crate::coordinator::Figures {
         clock,
         triples,
         dropped,
@@ -173,7 +173,7 @@ fn summary(server: &Server, query: &Query) -> Summary {
         streams: plan.streams().into_iter().map(link).collect(),
         status: if reason.is_some() { "stopped" } else { "running" },
         reason,
-        warnings: server.engine.warnings(query),
+        warnings: server.coordinator.warnings(query),
         figures: Figures {
             time: clock.get(),
             rows,
@@ -194,14 +194,14 @@ fn summary(server: &Server, query: &Query) -> Summary {
 #[utoipa::path(get, path = "/queries", tag = "queries", operation_id = "list_queries",
     responses((status = 200, description = "Every query.", body = Vec<Summary>)))]
 pub(super) async fn list(server: App) -> Json<Vec<Summary>> {
-    Json(server.engine.queries().iter().map(|query| summary(&server, query)).collect())
+    Json(server.coordinator.queries().iter().map(|query| summary(&server, query)).collect())
 }
 
 /// Show a query's text, plan, automata, status and figures
 #[utoipa::path(get, path = "/queries/{name}", tag = "queries", operation_id = "show_query",
     params(("name" = String, Path, example = "reach")), responses((status = 200, description = "The query.", body = Details)))]
 pub(super) async fn show(server: App, Path(name): Path<String>) -> Result<Json<Details>, Problem> {
-    let query = server.engine.query(&name)?;
+    let query = server.coordinator.query(&name)?;
     // The figures should reflect what was just posted, but a query that is far behind must still be shown.
     let _ = tokio::time::timeout(std::time::Duration::from_millis(250), super::catch_up(&query)).await;
     blocking(move || {
@@ -288,7 +288,7 @@ async fn put(
         limits,
     };
     blocking(move || {
-        let (query, is_new) = server.engine.register(params.name.as_deref(), source, if_taken)?;
+        let (query, is_new) = server.coordinator.register(params.name.as_deref(), source, if_taken)?;
         tracing::info!(query = query.name, "registered");
         let summary = summary(&server, &query);
         Ok((
@@ -306,7 +306,7 @@ async fn put(
     params(("name" = String, Path)), responses((status = 204, description = "It is gone, and its subscribers get `stopped`.")))]
 pub(super) async fn remove(server: App, Path(name): Path<String>) -> Result<StatusCode, Problem> {
     blocking(move || {
-        server.engine.unregister(&name)?;
+        server.coordinator.unregister(&name)?;
         tracing::info!(query = name, "removed");
         Ok(StatusCode::NO_CONTENT)
     })

@@ -13,7 +13,7 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::body::Json;
 use super::{App, Params, Problem, ask, blocking};
-use crate::engine::{Witness, WitnessEdge};
+use crate::coordinator::{Witness, WitnessEdge};
 use crate::fault::brief;
 use crate::plan::Form;
 use crate::report::{ResultFormat, write_results, write_term};
@@ -91,7 +91,7 @@ pub(super) async fn results(
     headers: HeaderMap,
 ) -> Result<Response, Problem> {
     use QueryResultsFormat::{Csv, Json, Tsv, Xml};
-    let query = server.engine.query(&name)?;
+    let query = server.coordinator.query(&name)?;
     let mut offers = [Json, Xml, Csv, Tsv].map(|format| (format.media_type(), ResultFormat::Sparql(format))).to_vec();
     offers.extend([("application/json", ResultFormat::Sparql(Json)), ("application/xml", ResultFormat::Sparql(Xml))]);
     if query.plan.form == Form::Construct {
@@ -187,14 +187,14 @@ pub(super) async fn why(
     Path(name): Path<String>,
     Params(given): Params<Vec<(String, String)>>,
 ) -> Result<Json<Why>, Problem> {
-    let query = server.engine.query(&name)?;
+    let query = server.coordinator.query(&name)?;
     if given.is_empty() && !query.plan.output.is_empty() {
         return Err(Problem::bad(format!("say which row, by its terms for {}", query.plan.variables().join(", "))));
     }
     let bind = |(name, text): (String, String)| Ok((name, term(&text, &query.plan.prefixes)?));
     let bindings: Vec<(String, Term)> = given.into_iter().map(bind).collect::<Result<_, Problem>>()?;
     server.catch_up_sources(&query).await;
-    let (time, witnesses) = blocking(move || Ok(server.engine.why(&query, &bindings)?)).await?;
+    let (time, witnesses) = blocking(move || Ok(server.coordinator.why(&query, &bindings)?)).await?;
     let split =
         |Witness { path, edges }| (edges.map(|edges: Vec<_>| edges.into_iter().map(Edge::from).collect()), path);
     let (paths, automata) = witnesses.into_iter().map(split).unzip();

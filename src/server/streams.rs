@@ -8,7 +8,7 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::body::{Incoming, Json};
 use super::{App, Params, Problem, blocking, segment};
-use crate::engine::{Error, StreamInfo};
+use crate::coordinator::{Error, StreamInfo};
 use crate::limits::Size;
 use crate::time::{Millis, TimeUnit, parse_duration};
 
@@ -91,7 +91,7 @@ fn millis(duration: Option<Duration>) -> Result<Option<Millis>, Problem> {
 #[utoipa::path(get, path = "/streams", tag = "streams", operation_id = "list_streams",
     responses((status = 200, description = "Every stream.", body = Vec<Stream>)))]
 pub(super) async fn list(server: App) -> Json<Vec<Stream>> {
-    Json(server.engine.streams().into_iter().map(Stream::from).collect())
+    Json(server.coordinator.streams().into_iter().map(Stream::from).collect())
 }
 
 /// Show a stream's figures
@@ -99,7 +99,7 @@ pub(super) async fn list(server: App) -> Json<Vec<Stream>> {
     params(("name" = String, Path, example = "social")),
     responses((status = 200, description = "The stream.", body = Stream)))]
 pub(super) async fn show(server: App, Path(name): Path<String>) -> Result<Json<Stream>, Problem> {
-    Ok(Json(server.engine.stream(&name)?.into()))
+    Ok(Json(server.coordinator.stream(&name)?.into()))
 }
 
 /// Create a stream, or set its retention and lateness
@@ -122,7 +122,7 @@ pub(super) async fn configure(
     };
     let (retention, lateness) =
         (millis(in_body.retention.or(in_url.retention))?, millis(in_body.lateness.or(in_url.lateness))?);
-    let iri = match server.engine.stream(&name) {
+    let iri = match server.coordinator.stream(&name) {
         Err(Error::NotFound(_))
             if name.len() <= 2048 && !name.chars().all(|c| c == '.') && oxiri::IriRef::parse(name.as_str()).is_ok() =>
         {
@@ -134,12 +134,12 @@ pub(super) async fn configure(
         found => found?.iri,
     };
     blocking(move || {
-        let status = if server.engine.configure_stream(&iri, retention, lateness)? {
+        let status = if server.coordinator.configure_stream(&iri, retention, lateness)? {
             StatusCode::CREATED
         } else {
             StatusCode::OK
         };
-        Ok((status, Json(server.engine.stream(&iri)?.into())))
+        Ok((status, Json(server.coordinator.stream(&iri)?.into())))
     })
     .await
 }
@@ -148,5 +148,5 @@ pub(super) async fn configure(
 #[utoipa::path(delete, path = "/streams/{name}", tag = "streams", operation_id = "remove_stream",
     params(("name" = String, Path)), responses((status = 204, description = "It is gone.")))]
 pub(super) async fn remove(server: App, Path(name): Path<String>) -> Result<StatusCode, Problem> {
-    blocking(move || Ok(server.engine.remove_stream(&name).map(|()| StatusCode::NO_CONTENT)?)).await
+    blocking(move || Ok(server.coordinator.remove_stream(&name).map(|()| StatusCode::NO_CONTENT)?)).await
 }

@@ -9,7 +9,7 @@ use hdrhistogram::Histogram;
 use parking_lot::{Condvar, Mutex};
 
 use super::runner::{self, Message};
-use super::{Engine, Error};
+use super::{Coordinator, Error};
 use crate::dataflow::Evaluation;
 use crate::path::IndexSize;
 use crate::plan::{Plan, Source};
@@ -32,7 +32,7 @@ pub(crate) struct Query {
 #[derive(Default)]
 pub(super) struct Status {
     stopped: OnceLock<Stop>,
-    /// The engine is closing. Unlike a stop, that is no news about the query.
+    /// The coordinator is closing. Unlike a stop, that is no news about the query.
     ending: AtomicBool,
     /// Events sent and not yet taken in.
     backlog: Mutex<u64>,
@@ -75,7 +75,7 @@ impl Status {
         }
     }
 
-    /// Keeps the first reason given, and returns it; or nothing, if the engine is merely closing.
+    /// Keeps the first reason given, and returns it; or nothing, if the coordinator is merely closing.
     pub fn stop(&self, stop: Stop) -> Option<Stop> {
         if !self.ending.load(Ordering::Relaxed) {
             self.stopped.get_or_init(|| stop);
@@ -91,10 +91,16 @@ impl Status {
 }
 
 impl Query {
-    pub(super) fn start(name: String, id: u64, source: Source, plan: Arc<Plan>, engine: &Engine) -> Arc<Query> {
+    pub(super) fn start(
+        name: String,
+        id: u64,
+        source: Source,
+        plan: Arc<Plan>,
+        coordinator: &Coordinator,
+    ) -> Arc<Query> {
         let ((sender, receiver), status) = (mpsc::channel(), Arc::<Status>::default());
         let (own_name, own_plan, resources, own_status) =
-            (name.clone(), plan.clone(), engine.config.resources.clone(), status.clone());
+            (name.clone(), plan.clone(), coordinator.config.resources.clone(), status.clone());
         let builder = std::thread::Builder::new().name("query".into()).stack_size(plan.stack_size);
         let thread = builder.spawn(move || runner::run(&own_name, own_plan, resources, &own_status, &receiver));
         let thread = Mutex::new(thread.map_err(|cause| status.stop(Stop::no_thread(cause))).ok());

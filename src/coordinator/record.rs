@@ -1,4 +1,4 @@
-//! The changes to the engine's state, as the log keeps them.
+//! The changes to the coordinator's state, as the log keeps them.
 //!
 //! The order of variants and fields, here and in every type that these and the snapshot hold, is the
 //! state directory's format. `tests/fixtures/state-1` fails to open if it changes by accident.

@@ -7,7 +7,7 @@ use super::history::Need;
 use super::merge::Merge;
 use super::state::{Registration, State};
 use super::stream::{Receipt, Stream};
-use super::{Config, Engine, Error, Query, Record};
+use super::{Config, Coordinator, Error, Query, Record};
 use crate::batch::{Batch, Op};
 use crate::fault::{Fault, brief};
 use crate::plan::{Plan, Source};
@@ -120,12 +120,12 @@ impl Registry {
         plan: Arc<Plan>,
         lateness: Millis,
         sink: Option<Box<dyn Sink>>,
-        engine: &Engine,
+        coordinator: &Coordinator,
     ) -> Arc<Query> {
         plan.streams().into_iter().for_each(|iri| self.create_stream(iri, lateness));
         let id = self.state.position;
-        let query = Query::start(name.clone(), id, source.clone(), plan.clone(), engine);
-        query.attach(sink.into_iter().chain(engine.deriver(&query)));
+        let query = Query::start(name.clone(), id, source.clone(), plan.clone(), coordinator);
+        query.attach(sink.into_iter().chain(coordinator.deriver(&query)));
         query.feeds().into_iter().for_each(|iri| self.create_stream(iri, 0));
 
         let (mut merge, named) = (Merge::new(), plan.streams());
@@ -144,13 +144,13 @@ impl Registry {
         if let Some(old) = self.running.insert(name, query.clone()) {
             old.stop(Stop("the query was replaced".into()));
         }
-        self.update_needs(engine);
+        self.update_needs(coordinator);
         query
     }
 
-    fn update_needs(&mut self, engine: &Engine) {
+    fn update_needs(&mut self, coordinator: &Coordinator) {
         let windows =
-            self.running.values().flat_map(|query| &query.plan.windows).filter(|_| engine.config.keeps_history);
+            self.running.values().flat_map(|query| &query.plan.windows).filter(|_| coordinator.config.keeps_history);
         for (iri, stream) in &mut self.state.streams {
             let own = windows.clone().filter(|window| window.stream.as_ref().is_none_or(|name| name == iri));
             stream.history.need = own.fold(Need::default(), |need, window| need.and(window.extent));
@@ -159,7 +159,7 @@ impl Registry {
     }
 
     /// Applies a record, which for [`Record::Register`] is [`Registry::register`]'s job.
-    pub fn apply(&mut self, record: Record, engine: &Engine) -> Receipt {
+    pub fn apply(&mut self, record: Record, coordinator: &Coordinator) -> Receipt {
         match record {
             Record::Register { .. } => unreachable!("a registration comes with its plan"),
             Record::Unregister { name } => {
@@ -168,7 +168,7 @@ impl Registry {
                     .remove(&name)
                     .into_iter()
                     .for_each(|query| query.stop(Stop("the query was removed".into())));
-                self.update_needs(engine);
+                self.update_needs(coordinator);
             }
             Record::Configure { stream: iri, retention, lateness } => {
                 self.create_stream(&iri, 0);
@@ -177,7 +177,7 @@ impl Registry {
                     (retention.unwrap_or(stream.retention), lateness.unwrap_or(stream.lateness));
                 let released = stream.release(stream.seen.plus(-stream.lateness));
                 self.distribute(&iri, &released);
-                self.update_needs(engine);
+                self.update_needs(coordinator);
             }
             Record::DropStream { stream } => {
                 self.state.queries.values_mut().for_each(|query| query.merge.remove(&stream));

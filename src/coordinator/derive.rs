@@ -1,27 +1,32 @@
-//! `REGISTER STREAM`: a query's triples, fed back into the engine as a stream.
+//! `REGISTER STREAM`: a query's triples, fed back into the coordinator as a stream.
 //!
 //! They are logged like any others, with the position of the record they came of. When the log is
 //! replayed the query makes them again, and that position says which ones the stream already has.
 
 use std::sync::Weak;
 
-use super::{Engine, Query, Record};
+use super::{Coordinator, Query, Record};
 use crate::batch::{BatchBuilder, Op};
 use crate::report::{Event, Rows, Sink, Stop};
 use crate::time::Time;
 use crate::window::Cause;
 
 struct Deriver {
-    engine: Weak<Engine>,
+    coordinator: Weak<Coordinator>,
     query: u64,
     stream: String,
     batch: BatchBuilder,
 }
 
-impl Engine {
+impl Coordinator {
     pub(super) fn deriver(&self, query: &Query) -> Option<Box<dyn Sink>> {
         let stream = query.feeds()?.to_owned();
-        Some(Box::new(Deriver { engine: self.this.clone(), query: query.id, stream, batch: BatchBuilder::default() }))
+        Some(Box::new(Deriver {
+            coordinator: self.this.clone(),
+            query: query.id,
+            stream,
+            batch: BatchBuilder::default(),
+        }))
     }
 }
 
@@ -55,17 +60,18 @@ impl Sink for Deriver {
         if clock != Time::NONE {
             self.batch.tick(clock);
         }
-        let (batch, Some(engine)) = (std::mem::take(&mut self.batch).finish(), self.engine.upgrade()) else {
+        let (batch, Some(coordinator)) = (std::mem::take(&mut self.batch).finish(), self.coordinator.upgrade()) else {
             return Ok(());
         };
-        let mut registry = engine.registry.lock();
+        let mut registry = coordinator.registry.lock();
         let is_new =
             registry.state.queries.values().any(|query| query.id == self.query && query.derived_through < position);
         if is_new && !batch.events.is_empty() {
-            engine.commit_regardless(&mut registry, Record::Derive { query: self.query, through: position, batch });
+            coordinator
+                .commit_regardless(&mut registry, Record::Derive { query: self.query, through: position, batch });
             let readers = registry.readers(&self.stream);
             drop(registry);
-            readers.iter().for_each(|reader| reader.wait_for_room(engine.config.backlog));
+            readers.iter().for_each(|reader| reader.wait_for_room(coordinator.config.backlog));
         }
         Ok(())
     }

@@ -1,4 +1,4 @@
-//! Why the engine refused a request. A refused request has changed nothing.
+//! Why the coordinator refused a request. A refused request has changed nothing.
 
 use crate::fault::Fault;
 

@@ -1,5 +1,5 @@
-//! The engine: streams, static graphs, and the queries that read them. The command line, the server and
-//! the public API are thin users of it.
+//! The coordinator holds the streams, the static graphs, and the queries that read them. The command line,
+//! the server and the public API are thin users of it.
 //!
 //! Every change is a [`Record`]. Under one lock it is checked, logged and applied, and applying is
 //! deterministic, so replaying the log rebuilds the same state. Applying only queues work: each query
@@ -43,7 +43,7 @@ pub(crate) use why::{Witness, WitnessEdge};
 
 /// How often the wall clock moves the streams that follow it.
 const TICK: Duration = Duration::from_millis(20);
-/// How many ticks apart the dictionary is swept, so that a quiet engine gives terms back too.
+/// How many ticks apart the dictionary is swept, so that a quiet coordinator gives terms back too.
 const SWEEP_TICKS: u32 = 1500;
 
 #[derive(Clone)]
@@ -75,7 +75,7 @@ impl Default for Config {
     }
 }
 
-pub(crate) struct Engine {
+pub(crate) struct Coordinator {
     pub config: Config,
     pub dictionary: Dictionary,
     registry: Mutex<Registry>,
@@ -83,7 +83,7 @@ pub(crate) struct Engine {
     checkpoints: checkpoint::Schedule,
     documents: AtomicU64,
     closing: AtomicBool,
-    this: Weak<Engine>,
+    this: Weak<Coordinator>,
 }
 
 /// What to do if a query of the same name exists.
@@ -93,19 +93,19 @@ pub(crate) enum IfTaken {
     Replace,
 }
 
-impl Engine {
-    /// An engine that keeps nothing on disk.
-    pub fn new(config: Config) -> Arc<Engine> {
-        let engine = Engine::assemble(config, None);
-        engine.start_clock();
-        engine
+impl Coordinator {
+    /// A coordinator that keeps nothing on disk.
+    pub fn new(config: Config) -> Arc<Coordinator> {
+        let coordinator = Coordinator::assemble(config, None);
+        coordinator.start_clock();
+        coordinator
     }
 
-    fn assemble(config: Config, log: Option<Log>) -> Arc<Engine> {
+    fn assemble(config: Config, log: Option<Log>) -> Arc<Coordinator> {
         // Blank nodes of documents outlive a restart, so their numbers may not start again.
         let documents = AtomicU64::new(if log.is_some() { Time::now().0 as u64 * 1000 } else { 0 });
         let (dictionary, registry, checkpoints, closing) = Default::default();
-        Arc::new_cyclic(|this| Engine {
+        Arc::new_cyclic(|this| Coordinator {
             config,
             dictionary,
             registry,
@@ -122,17 +122,19 @@ impl Engine {
         let run = move || {
             for tick in (1..=SWEEP_TICKS).cycle() {
                 std::thread::sleep(TICK);
-                let Some(engine) = this.upgrade().filter(|engine| !engine.closing.load(Ordering::Relaxed)) else {
+                let Some(coordinator) =
+                    this.upgrade().filter(|coordinator| !coordinator.closing.load(Ordering::Relaxed))
+                else {
                     return;
                 };
-                let mut registry = engine.registry.lock();
-                for record in registry.state.due_records(engine.config.idle) {
-                    engine.commit_regardless(&mut registry, record);
+                let mut registry = coordinator.registry.lock();
+                for record in registry.state.due_records(coordinator.config.idle) {
+                    coordinator.commit_regardless(&mut registry, record);
                 }
                 drop(registry);
-                engine.checkpoint_if_due();
+                coordinator.checkpoint_if_due();
                 if tick == SWEEP_TICKS {
-                    engine.dictionary.sweep();
+                    coordinator.dictionary.sweep();
                 }
             }
         };
@@ -263,7 +265,7 @@ impl Engine {
         state.streams.keys().map(|iri| state.describe(iri)).collect()
     }
 
-    /// Finds a stream as [`Engine::stream`] does. Returns its IRI, and the origin of one more input to it.
+    /// Finds a stream as [`Coordinator::stream`] does. Returns its IRI, and the origin of one more input to it.
     pub fn open_input(&self, name: &str) -> Result<(String, Origin), Error> {
         let state = &self.registry.lock().state;
         let iri = state.find_stream(name)?;

@@ -5,7 +5,7 @@
 
 use std::sync::{Arc, mpsc};
 
-use super::{Engine, Error, Query};
+use super::{Coordinator, Error, Query};
 use crate::batch::Triple;
 use crate::dataflow::{Evaluation, Resources};
 use crate::fault::Fault;
@@ -53,7 +53,7 @@ fn find_row(table: &Table, bindings: &[(String, Term)]) -> Option<Vec<(String, T
     found
 }
 
-impl Engine {
+impl Coordinator {
     /// Returns the query's clock too. Paths under negation have no witness, and are left out.
     pub fn why(&self, query: &Query, bindings: &[(String, Term)]) -> Result<(Option<i64>, Vec<Witness>), Error> {
         let variables = query.plan.variables();

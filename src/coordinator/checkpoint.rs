@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::record::{decode, encode};
 use super::state::State;
-use super::{Config, Engine, Error, Query, Record};
+use super::{Config, Coordinator, Error, Query, Record};
 use crate::plan::{Plan, Source};
 use crate::report::{Stop, Unreported};
 use crate::storage::Log;
@@ -41,21 +41,26 @@ fn compile(name: &str, source: &Source) -> io::Result<Arc<Plan>> {
         .map_err(|fault| io::Error::other(format!("its query `{name}` can't be read: {fault}")))
 }
 
-impl Engine {
-    /// An engine that keeps its state in `directory`, and starts from what is there.
-    pub fn open(config: Config, directory: &Path) -> io::Result<Arc<Engine>> {
+impl Coordinator {
+    /// A coordinator that keeps its state in `directory`, and starts from what is there.
+    pub fn open(config: Config, directory: &Path) -> io::Result<Arc<Coordinator>> {
         let (log, recovered) = Log::open(directory)?;
-        let engine = Engine::assemble(config, Some(log));
+        let coordinator = Coordinator::assemble(config, Some(log));
         // Queries that feed streams wait for this lock, and so add nothing until the log has been replayed.
-        let mut registry = engine.registry.lock();
+        let mut registry = coordinator.registry.lock();
         if let Some(bytes) = recovered.snapshot {
-            engine.checkpoints.last_size.store(bytes.len() as u64, Ordering::Relaxed);
+            coordinator.checkpoints.last_size.store(bytes.len() as u64, Ordering::Relaxed);
             let Snapshot { state, queries } = decode(&bytes)?;
             let graphs = state.graph_feeds();
             for ((name, registration), saved) in state.queries.iter().zip(queries) {
                 let (source, graphs) = (registration.source.clone(), graphs.clone());
-                let query =
-                    Query::start(name.clone(), registration.id, source, compile(name, &registration.source)?, &engine);
+                let query = Query::start(
+                    name.clone(),
+                    registration.id,
+                    source,
+                    compile(name, &registration.source)?,
+                    &coordinator,
+                );
                 match saved {
                     Err(reason) => query.stop(Stop(reason)),
                     Ok((windows, unreported)) => query.call(move |evaluation| {
@@ -66,7 +71,7 @@ impl Engine {
                         })
                     }),
                 }
-                query.attach(engine.deriver(&query).into_iter());
+                query.attach(coordinator.deriver(&query).into_iter());
                 registry.running.insert(name.clone(), query);
             }
             registry.state = state;
@@ -76,28 +81,28 @@ impl Engine {
             match decode(&bytes)? {
                 Record::Register { name, source, lateness } => {
                     let plan = compile(&name, &source)?;
-                    registry.register(name, source, plan, lateness, None, &engine);
+                    registry.register(name, source, plan, lateness, None, &coordinator);
                 }
-                record => drop(registry.apply(record, &engine)),
+                record => drop(registry.apply(record, &coordinator)),
             }
         }
         drop(registry);
-        engine.start_clock();
-        Ok(engine)
+        coordinator.start_clock();
+        Ok(coordinator)
     }
 
-    pub(super) fn checkpoint_if_due(self: &Arc<Engine>) {
+    pub(super) fn checkpoint_if_due(self: &Arc<Coordinator>) {
         let Schedule { busy, last_size } = &self.checkpoints;
         let is_due =
             self.log.as_ref().is_some_and(|log| log.tail_bytes() > LEAST_LOG.max(last_size.load(Ordering::Relaxed)));
         if is_due && !busy.swap(true, Ordering::Acquire) {
-            let engine = self.clone();
+            let coordinator = self.clone();
             let work = move || {
-                if let Err(cause) = engine.checkpoint() {
+                if let Err(cause) = coordinator.checkpoint() {
                     tracing::warn!("no snapshot was made, so the log keeps growing: {cause}");
                     std::thread::sleep(std::time::Duration::from_secs(5));
                 }
-                engine.checkpoints.busy.store(false, Ordering::Release);
+                coordinator.checkpoints.busy.store(false, Ordering::Release);
             };
             if std::thread::Builder::new().name("snapshot".into()).spawn(work).is_err() {
                 busy.store(false, Ordering::Release);
