@@ -42,6 +42,7 @@ pub(crate) struct Batch {
     pub events: Vec<Event>,
     /// Whether the last change may go on in the stream's next batch, which is then sure to come.
     #[serde(skip)]
+    #[allow(dead_code)]
     pub continues: bool,
 }
 
