@@ -4,8 +4,10 @@
 //! tail of functions, and arithmetic on dates, go to spareval, which recompiles on every call.
 //! `None` is SPARQL's error throughout.
 
+mod aggregate;
 mod functions;
 mod order;
+mod sum;
 mod typed;
 
 use std::cmp::Ordering;
@@ -16,6 +18,7 @@ use spargebra::algebra::Function;
 
 use crate::plan::{Expr, Operator, Var};
 use crate::term::Value;
+pub(crate) use aggregate::{Accumulator, Aggregator};
 use functions::Patterns;
 pub(crate) use order::{SortKey, SortKeys};
 pub(crate) use typed::{Number, Typed};

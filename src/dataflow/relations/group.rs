@@ -3,9 +3,9 @@
 use hashbrown::HashMap;
 use smallvec::SmallVec;
 
-use super::aggregate::{Accumulator, Aggregator};
 use super::stateful::Stateful;
 use super::{Change, Picker, row_bytes};
+use crate::expr::{Accumulator, Aggregator};
 use crate::plan::{Aggregate, Var};
 use crate::report::Diff;
 use crate::term::{Row, make_row};

@@ -3,12 +3,10 @@
 //! Joins, negation and `DISTINCT` are differential's operators. Grouping and top-k are not: its `reduce`
 //! reads a whole group again for each change to it, where these take constant or logarithmic time.
 
-mod aggregate;
 mod fresh;
 mod group;
 mod render;
 mod stateful;
-mod sum;
 mod top;
 
 use std::cell::{Cell, RefCell};

@@ -6,7 +6,7 @@
 use oxsdatatypes::{Decimal, Integer};
 use xsum::{Xsum, XsumSmall};
 
-use crate::expr::Number;
+use super::Number;
 use crate::plan::Operator;
 use crate::report::Diff;
 

@@ -8,24 +8,23 @@ use std::collections::BTreeMap;
 use hashbrown::HashMap;
 use spargebra::algebra::AggregateFunction;
 
-use super::Picker;
 use super::sum::Sum;
-use crate::expr::{SortKey, Typed};
+use super::{SortKey, Typed};
 use crate::plan::{Aggregate, Var};
 use crate::report::{Diff, add_to_bag};
-use crate::term::{Parts, Row, Value};
+use crate::term::{Parts, Row, Value, make_row};
 
 /// One aggregate of a query.
-pub(super) struct Aggregator {
+pub(crate) struct Aggregator {
     function: AggregateFunction,
     has_argument: bool,
-    /// Picks the argument, or for `COUNT(DISTINCT *)` the whole row.
-    argument: Picker,
+    /// The argument's column, or for `COUNT(DISTINCT *)` those of the whole row. `None` is always unbound.
+    columns: Vec<Option<usize>>,
     distinct: bool,
 }
 
 /// Its state in one group.
-pub(super) struct Accumulator {
+pub(crate) struct Accumulator {
     errors: Diff,
     seen: Option<Box<HashMap<Row, Diff>>>,
     total: Total,
@@ -40,15 +39,13 @@ enum Total {
 impl Aggregator {
     pub fn new(aggregate: &Aggregate, input: &[Var]) -> Aggregator {
         use AggregateFunction as F;
-        let argument = Picker::new(
-            input,
-            if aggregate.argument.is_some() { aggregate.argument.as_slice() } else { &aggregate.row },
-        );
+        let vars = if aggregate.argument.is_some() { aggregate.argument.as_slice() } else { &aggregate.row };
+        let columns = vars.iter().map(|var| input.iter().position(|column| column == var)).collect();
         let distinct = aggregate.distinct && !matches!(aggregate.function, F::Min | F::Max | F::Sample);
         Aggregator {
             function: aggregate.function.clone(),
             has_argument: aggregate.argument.is_some(),
-            argument,
+            columns,
             distinct,
         }
     }
@@ -68,7 +65,8 @@ impl Aggregator {
             *count += diff;
             return;
         }
-        let argument = self.argument.pick(row);
+        let argument =
+            make_row(self.columns.len(), |at| self.columns[at].map_or(Value::Unbound, |column| row[column].clone()));
         if self.has_argument && !argument[0].is_bound() {
             accumulator.errors += diff;
             return;
