@@ -1,95 +1,125 @@
 //! A sum that numbers can leave again without a trace.
 //!
-//! Every part is exact, doubles included, and is rounded once, when it is read. So the result depends on
-//! the members alone, and not on what came and went before.
+//! Every part is exact, doubles included, and is rounded only when it is read. So the result depends on the members
+//! alone, and not on what came and went before.
 
-use oxsdatatypes::{Decimal, Integer};
-use xsum::{Xsum, XsumSmall};
-
-use super::Number;
+use super::decimal::Decimal;
+use super::number::Number;
+use super::whole::Whole;
 use crate::plan::Operator;
 use crate::report::Diff;
-
-/// A decimal is a whole number of these.
-const DECIMAL_UNIT: i128 = 1_000_000_000_000_000_000;
 
 #[derive(Default)]
 pub(super) struct Sum {
     count: Diff,
-    /// The integers and the decimals' whole parts, and the decimals' fractions.
-    whole: i128,
-    fraction: i128,
+    /// The sum of the integers and the decimals.
+    exact: Decimal,
+    /// How many members have each type. The widest that is there is the type of the sum.
     decimals: Diff,
     floats: Diff,
     doubles: Diff,
-    finite: Option<Box<XsumSmall>>,
-    /// How many members are -INF, INF and NaN.
-    special: [Diff; 3],
+    /// The sum of the finite floats and doubles.
+    finite: Option<Box<Doubles>>,
+    negative_infinities: Diff,
+    positive_infinities: Diff,
+    not_numbers: Diff,
+}
+
+/// The exact sum of finite doubles: `units` times 2 to the power `exponent`. Every double is of that form.
+/// (The `xsum` crate does the same job, but misrounds negative sums: even one of a single member.)
+struct Doubles {
+    units: Whole,
+    exponent: i32,
+}
+
+impl Doubles {
+    fn zero() -> Box<Doubles> {
+        Box::new(Doubles { units: Whole::ZERO, exponent: 0 })
+    }
+
+    fn add(&mut self, value: f64, times: Diff) {
+        if value == 0.0 {
+            return;
+        }
+        // The fields of IEEE 754. The very smallest doubles have no hidden leading bit.
+        let fraction = i128::from(value.to_bits() & ((1 << 52) - 1));
+        let (magnitude, exponent) = match (value.abs().to_bits() >> 52) as i32 {
+            0 => (fraction, -1074),
+            biased => (fraction | 1 << 52, biased - 1075),
+        };
+        if exponent < self.exponent || self.units == Whole::ZERO {
+            self.units = self.units.doubled(self.exponent.abs_diff(exponent));
+            self.exponent = exponent;
+        }
+        let units = Whole::Small(if value < 0.0 { -magnitude } else { magnitude } * i128::from(times));
+        self.units = self.units.plus(&units.doubled(exponent.abs_diff(self.exponent)));
+    }
+
+    fn nearest(&self) -> f64 {
+        self.units.to_double(self.exponent)
+    }
 }
 
 impl Sum {
-    pub fn add(&mut self, number: Number, diff: Diff) {
+    #[inline]
+    pub fn add(&mut self, number: &Number, diff: Diff) {
         self.count += diff;
-        let times = i128::from(diff);
         match number {
-            Number::Integer(integer) => self.whole = self.whole.wrapping_add(i128::from(i64::from(integer)) * times),
-            Number::Decimal(decimal) => {
-                let units = i128::from_be_bytes(decimal.to_be_bytes());
-                self.whole = self.whole.wrapping_add((units / DECIMAL_UNIT).wrapping_mul(times));
-                self.fraction = self.fraction.wrapping_add(units % DECIMAL_UNIT * times);
-                self.decimals += diff;
-            }
-            Number::Float(_) | Number::Double(_) => {
-                *if matches!(number, Number::Float(_)) { &mut self.floats } else { &mut self.doubles } += diff;
-                self.add_double(number.to_double().into(), diff);
-            }
+            Number::Integer(_) => {}
+            Number::Decimal(_) => self.decimals += diff,
+            Number::Float(_) => self.floats += diff,
+            Number::Double(_) => self.doubles += diff,
         }
+        let Some(exact) = number.exact() else { return self.add_double(number.to_double(), diff) };
+        self.exact = match diff {
+            1 => self.exact.plus(exact),
+            -1 => self.exact.minus(exact),
+            _ => self.exact.plus(&exact.times(&Decimal::new(diff, 0))),
+        };
     }
 
     fn add_double(&mut self, value: f64, diff: Diff) {
-        if !value.is_finite() {
-            self.special[if value.is_nan() { 2 } else { usize::from(value > 0.0) }] += diff;
-            return;
-        }
-        let (sum, signed, times) =
-            (self.finite.get_or_insert_default(), value * diff.signum() as f64, diff.unsigned_abs());
-        // Multiplying by a power of two is exact, unless it overflows.
-        if (signed * times as f64).is_finite() {
-            (0..64).filter(|bit| times >> bit & 1 == 1).for_each(|bit| sum.add(signed * (1u64 << bit) as f64));
-        } else {
-            (0..times).for_each(|_| sum.add(signed));
+        match value {
+            f64::NEG_INFINITY => self.negative_infinities += diff,
+            f64::INFINITY => self.positive_infinities += diff,
+            _ if value.is_nan() => self.not_numbers += diff,
+            _ => self.finite.get_or_insert_with(Doubles::zero).add(value, diff),
         }
     }
 
-    /// `None` if it overflows its type.
-    pub fn total(&mut self) -> Option<Number> {
+    /// The sum, which may be past the limit on digits.
+    fn unlimited(&self) -> Number {
         if self.floats + self.doubles == 0 {
-            return Some(match self.decimals {
-                0 => Number::Integer(i64::try_from(self.whole).ok()?.into()),
-                _ => Number::Decimal(Decimal::from_be_bytes(
-                    self.whole.checked_mul(DECIMAL_UNIT)?.checked_add(self.fraction)?.to_be_bytes(),
-                )),
-            });
+            // The scale is that of the finest member there ever was, so an integer needs its zeros taken off.
+            return match self.decimals {
+                0 => Number::Integer(self.exact.floor()),
+                _ => Number::Decimal(self.exact.clone()),
+            };
         }
-        let total = match self.special.map(|count| count > 0) {
-            [false, false, false] => {
-                let finite = self.finite.as_mut().map_or(0.0, |sum| sum.sum());
-                finite + (self.whole as f64 + self.fraction as f64 / DECIMAL_UNIT as f64)
-            }
-            [true, false, false] => f64::NEG_INFINITY,
-            [false, true, false] => f64::INFINITY,
+        let total = match (self.negative_infinities > 0, self.positive_infinities > 0, self.not_numbers > 0) {
+            (false, false, false) => self.finite.as_ref().map_or(0.0, |sum| sum.nearest()) + self.exact.to_double(),
+            (true, false, false) => f64::NEG_INFINITY,
+            (false, true, false) => f64::INFINITY,
             _ => f64::NAN,
         };
-        Some(if self.doubles > 0 { Number::Double(total.into()) } else { Number::Float((total as f32).into()) })
+        if self.doubles > 0 { Number::Double(total) } else { Number::Float(total as f32) }
     }
 
-    pub fn average(&mut self) -> Option<Number> {
-        let count = Number::Integer(Integer::from(self.count));
-        if self.count == 0 { Some(count) } else { self.total()?.arithmetic(&Operator::Divide, count) }
+    /// `None` if it is past the limit on digits.
+    pub fn total(&self) -> Option<Number> {
+        self.unlimited().arithmetic(&Operator::Add, &Number::integer(0))
     }
 
+    pub fn average(&self) -> Option<Number> {
+        let count = Number::integer(self.count);
+        if self.count == 0 { Some(count) } else { self.unlimited().arithmetic(&Operator::Divide, &count) }
+    }
+
+    #[inline]
     pub fn bytes(&self) -> usize {
-        size_of::<Sum>() + self.finite.as_ref().map_or(0, |_| size_of::<XsumSmall>())
+        size_of::<Sum>()
+            + self.exact.heap_bytes()
+            + self.finite.as_ref().map_or(0, |sum| size_of::<Doubles>() + sum.units.heap_bytes())
     }
 }
 
@@ -99,17 +129,16 @@ mod tests {
 
     #[test]
     fn doubles_leave_no_trace() {
-        let (mut sum, double) = (Sum::default(), |value: f64| Number::Double(value.into()));
-        sum.add(double(0.1), 1);
+        let mut sum = Sum::default();
+        sum.add(&Number::Double(0.1), 1);
         for (value, times) in [(1e300, 1), (f64::MAX, 3), (f64::INFINITY, 1), (f64::NAN, 2), (0.3, 1_000_003)] {
-            sum.add(double(value), times);
-            sum.total();
-            sum.add(double(value), 1 - times);
-            sum.add(double(value), -1);
-            assert_eq!(f64::from(sum.total().unwrap().to_double()), 0.1, "after {value}");
+            sum.add(&Number::Double(value), times);
+            sum.add(&Number::Double(value), 1 - times);
+            sum.add(&Number::Double(value), -1);
+            assert_eq!(sum.total().unwrap().to_double(), 0.1, "after {value}");
         }
-        sum.add(Number::Integer(2.into()), 1);
-        sum.add(double(0.1), -1);
-        assert!(matches!(sum.total(), Some(Number::Integer(two)) if two == 2.into()));
+        sum.add(&Number::integer(2), 1);
+        sum.add(&Number::Double(0.1), -1);
+        assert_eq!(sum.total().unwrap().into_value(), crate::term::Value::Integer(2));
     }
 }

@@ -8,6 +8,7 @@
 
 mod checks;
 mod errors;
+pub(crate) mod regexp;
 mod rewrite;
 mod walk;
 mod windows;

@@ -51,10 +51,6 @@ impl Value {
         }
     }
 
-    pub fn to_rdf(&self) -> Option<oxrdf::Term> {
-        self.term().map(|term| term.to_rdf())
-    }
-
     /// An order of rows that, unlike [`Ord`], is the same in every process.
     pub fn compare_rows(left: &[Value], right: &[Value]) -> Ordering {
         let compare = |(left, right): (&Value, &Value)| match (left, right) {

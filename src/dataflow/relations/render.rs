@@ -39,7 +39,7 @@ pub(super) fn render(
     probe: &ProbeHandle<Instant>,
 ) -> Vec<Vec<Inlet>> {
     let inlets = (0..=plan.scans.len()).map(|_| Vec::new()).collect();
-    let environment = Rc::new(Environment { base: plan.base.clone() });
+    let environment = Rc::new(Environment::of(plan));
     let mut renderer = Renderer { plan, scope, shared, environment, bags: Vec::new(), inlets };
     for node in &plan.nodes {
         let bag = renderer.node(node);
@@ -110,8 +110,7 @@ impl<'scope> Renderer<'_, 'scope> {
                     computed.iter().find(|entry| entry.0 == *var).map_or(Expr::Var(*var), |entry| entry.1.clone())
                 };
                 let cells: Vec<Compiled> = columns.iter().map(|var| self.compile(&source(var), *input)).collect();
-                let copies =
-                    cells.iter().map(|cell| if let Compiled::Column(at) = cell { Some(Some(*at)) } else { None });
+                let copies = cells.iter().map(|cell| cell.column().map(Some));
                 match copies.collect() {
                     Some(sources) => picked(self.bags[*input].clone(), Picker::of(columns_of(input).len(), sources)),
                     None => self.bags[*input]
