@@ -4,14 +4,9 @@
 //! of them. [`Node`]s are a small relational algebra over bags of rows, to which all of SPARQL's
 //! operators are reduced. They form a DAG in which every node comes after its inputs.
 
-mod algebra;
 mod explain;
-mod expression;
-mod joins;
-mod modifiers;
-mod paths;
-mod patterns;
-mod prune;
+mod lower;
+mod rewrite;
 
 use serde::{Deserialize, Serialize};
 use spargebra::algebra::{AggregateFunction, Function};
@@ -74,6 +69,8 @@ pub(crate) enum Form {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Var(pub u32);
+
+type Vars = std::collections::BTreeSet<Var>;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct OrderKey {
@@ -264,7 +261,7 @@ impl Plan {
     pub fn compile_for(source: &Source, bindings: Option<&[(String, Term)]>) -> Result<Plan, Fault> {
         let compile = || {
             let query = syntax::parse(&source.text, source.base.as_deref(), source.time_unit, &source.limits)?;
-            modifiers::plan(query, source, bindings)
+            lower::plan(query, source, bindings)
         };
         std::thread::scope(|scope| {
             let thread =

@@ -4,10 +4,10 @@ use spargebra::algebra::PropertyPathExpression as Written;
 
 use super::algebra::{Context, Planner, Relation};
 use super::patterns::Parts;
-use super::{Expr, Operator, Path, Position, Scan};
 use crate::automaton::{Automaton, Containment, SimpleClass};
 use crate::fault::{Fault, brief};
 use crate::path::{End, Method, Start};
+use crate::plan::{Expr, Operator, Path, Position, Scan};
 use crate::syntax::WHOLE_PATH;
 use crate::term::{Prefixes, Term, Value};
 

@@ -1,13 +1,9 @@
 //! The planner's state, and the steps that add nodes to a plan.
 
-use std::collections::BTreeSet;
-
 use hashbrown::HashMap;
 
-use super::{Expr, Node, Op, Plan, Scan, Scope, Source, Var};
+use crate::plan::{Expr, Node, Op, Plan, Scan, Scope, Source, Var, Vars};
 use crate::term::Row;
-
-pub(super) type Vars = BTreeSet<Var>;
 
 pub(super) struct Planner<'a> {
     pub plan: Plan,

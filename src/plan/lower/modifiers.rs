@@ -4,10 +4,11 @@ use spargebra::Query;
 use spargebra::algebra::{AggregateExpression, AggregateFunction, Expression, Function, GraphPattern, OrderExpression};
 use spargebra::term::{GroundTerm, TermPattern, TriplePattern, Variable};
 
-use super::algebra::{Context, Planner, Relation, Vars};
+use super::algebra::{Context, Planner, Relation};
 use super::expression::is_volatile;
-use super::{Aggregate, Expr, Form, Op, Operator, OrderKey, Plan, Position, Scope, Source, Var, prune};
 use crate::fault::Fault;
+use crate::plan::rewrite::prune;
+use crate::plan::{Aggregate, Expr, Form, Op, Operator, OrderKey, Plan, Position, Scope, Source, Var, Vars};
 use crate::syntax::{self, Report};
 use crate::term::{Row, Term, Value};
 
@@ -18,7 +19,11 @@ pub(super) struct Selection {
     pub order: Vec<OrderKey>,
 }
 
-pub(super) fn plan(query: syntax::Query, source: &Source, bindings: Option<&[(String, Term)]>) -> Result<Plan, Fault> {
+pub(in crate::plan) fn plan(
+    query: syntax::Query,
+    source: &Source,
+    bindings: Option<&[(String, Term)]>,
+) -> Result<Plan, Fault> {
     let syntax::Query { text, mut header, windows, sparql, prefixes, implicit_fault } = query;
     let (form, template, pattern, dataset, base) = match sparql {
         Query::Select { pattern, dataset, base_iri } => (Form::Select, Vec::new(), pattern, dataset, base_iri),

@@ -9,8 +9,8 @@ use spargebra::term::{GroundTerm, NamedNodePattern, TermPattern, TriplePattern};
 
 use super::algebra::{Context, Planner, Relation};
 use super::expression::{conjuncts, is_plain, is_volatile};
-use super::{Expr, Operator, Position, Scan, Scope, Var};
 use crate::fault::Fault;
+use crate::plan::{Expr, Operator, Position, Scan, Scope, Var};
 use crate::syntax::WINDOW_NUMBER;
 use crate::term::{Row, Term, Value};
 

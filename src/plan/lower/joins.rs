@@ -2,8 +2,8 @@
 //!
 //! Negation is subtraction: the rows with no match are all the rows, less those with one.
 
-use super::algebra::{Context, Planner, Relation, Vars};
-use super::{Expr, Op, Operator, Var};
+use super::algebra::{Context, Planner, Relation};
+use crate::plan::{Expr, Op, Operator, Var, Vars};
 
 /// Columns, each with the column that keeps its value as it was before a join could bind it.
 pub(super) type Tags = Vec<(Var, Var)>;

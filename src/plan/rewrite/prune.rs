@@ -1,10 +1,9 @@
 //! Drops the nodes and columns that the answer doesn't need, so that rows stay narrow.
 
-use super::algebra::Vars;
-use super::{Op, Plan};
+use crate::plan::{Op, Plan, Vars};
 
 /// Leaves `root` as the last node.
-pub(super) fn prune(plan: &mut Plan, root: usize) {
+pub(in crate::plan) fn prune(plan: &mut Plan, root: usize) {
     let mut needed: Vec<Option<Vars>> = vec![None; plan.nodes.len()];
     needed[root] = Some(plan.output.iter().copied().chain(plan.order.iter().map(|key| key.var)).collect());
     for index in (0..=root).rev() {

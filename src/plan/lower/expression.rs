@@ -4,9 +4,9 @@
 use spargebra::algebra::{AggregateExpression, AggregateFunction, Expression, Function, GraphPattern, OrderExpression};
 use spargebra::term::{NamedNodePattern, TermPattern, Variable};
 
-use super::algebra::{Context, Planner, Relation, Vars};
-use super::{Aggregate, Expr, Op, Operator, Scan, Var};
+use super::algebra::{Context, Planner, Relation};
 use crate::fault::Fault;
+use crate::plan::{Aggregate, Expr, Op, Operator, Scan, Var, Vars};
 use crate::syntax::TIMESTAMP;
 use crate::term::Value;
 

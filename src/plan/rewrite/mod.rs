@@ -1,0 +1,3 @@
+//! Rewrites of a plan that keep its answer.
+
+pub(super) mod prune;
