@@ -47,6 +47,7 @@ mod limits;
 mod path;
 mod plan;
 mod prefetch;
+mod relation;
 mod report;
 mod server;
 mod storage;

@@ -35,6 +35,11 @@ impl Label {
     pub fn is_inverse(self) -> bool {
         self.0 % 2 == 1
     }
+
+    /// The same predicate, crossed the other way.
+    pub fn flipped(self) -> Label {
+        Label(self.0 ^ 1)
+    }
 }
 
 impl State {
@@ -99,6 +104,38 @@ impl Dfa {
     pub fn reenters_start(&self) -> bool {
         self.transitions.iter().flatten().any(|transition| transition.1 == State::START)
     }
+
+    pub fn label_count(&self) -> usize {
+        self.by_label.len()
+    }
+
+    /// The same language, with a start state that no step leads back to.
+    pub fn with_own_start(&self) -> Dfa {
+        if !self.reenters_start() {
+            return self.clone();
+        }
+        let copy = State(self.finals.len() as u32);
+        let redirect = |&(label, to): &(Label, State)| (label, if to == State::START { copy } else { to });
+        let states = || self.states().chain([State::START]);
+        let transitions = states().map(|state| self.leaving(state).iter().map(redirect).collect()).collect();
+        Dfa::new(transitions, states().map(|state| self.is_final(state)).collect(), self.label_count())
+    }
+
+    /// The same automaton, but that the steps from the start have labels of their own, so that a graph can offer
+    /// an edge as a first step or as a later one independently. Each is [`Dfa::label_count`] above the original.
+    pub fn with_own_first_labels(&self) -> Dfa {
+        let mut transitions = self.transitions.clone();
+        for (label, _) in &mut transitions[State::START.index()] {
+            label.0 += self.label_count() as u32;
+        }
+        Dfa::new(transitions, self.finals.clone(), 2 * self.label_count())
+    }
+
+    /// Whether two matches, one after the other, always make a match, as they do for `(:a/:b)+`.
+    pub fn is_transitive(&self) -> bool {
+        let containment = Containment::new(self);
+        self.finals().all(|state| containment.contains(state, State::START))
+    }
 }
 
 /// A DFA and the predicates that its labels stand for.
@@ -114,6 +151,12 @@ impl Automaton {
         let (hir, predicates) = hir::translate(path, reversed);
         let dfa = nfa::Nfa::new(&hir).determinize(2 * predicates.len() + 2, max_states)?;
         Ok(Automaton { predicates, dfa: minimize::hopcroft(&dfa) })
+    }
+
+    /// The automaton of the same path, run from its other end.
+    pub fn reverse(&self, max_states: usize) -> Result<Automaton, Fault> {
+        let dfa = nfa::Nfa::reverse_of(&self.dfa).determinize(self.dfa.label_count(), max_states)?;
+        Ok(Automaton { predicates: self.predicates.clone(), dfa: minimize::hopcroft(&dfa) })
     }
 
     /// The labels, forward and inverse, that a triple can move the DFA by, given its predicate's index.

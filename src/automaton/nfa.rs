@@ -27,6 +27,20 @@ impl Nfa {
         nfa
     }
 
+    /// The automaton of the paths that `dfa` accepts, each walked from its end to its start.
+    pub fn reverse_of(dfa: &Dfa) -> Nfa {
+        let own = |state: State| state.index() + 2;
+        let mut transitions = vec![Vec::new(); dfa.states().len() + 2];
+        transitions[START] = dfa.finals().map(|state| (None, own(state))).collect();
+        transitions[own(State::START)].push((None, ACCEPT));
+        for from in dfa.states() {
+            for &(label, to) in dfa.leaving(from) {
+                transitions[own(to)].push((Some(label.flipped()), own(from)));
+            }
+        }
+        Nfa { transitions }
+    }
+
     /// A new state, reached from `from` by each of `labels`.
     fn after(&mut self, from: usize, labels: impl IntoIterator<Item = Option<Label>>) -> usize {
         let state = self.transitions.len();

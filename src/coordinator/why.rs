@@ -90,7 +90,7 @@ fn explain(
     let shows = |var: Var| row.iter().any(|binding| binding.0 == query.plan.name(var));
     let is_shown = |path: &Path| path.ends.iter().filter_map(Position::var).chain(path.graph).all(shows);
     let (mut plan, steps) = (query.plan.clone(), resources.budget.simple_steps);
-    if plan.form == Form::Construct || !plan.paths.iter().all(is_shown) {
+    if plan.form == Form::Construct || !plan.paths.iter().filter(|path| path.is_written).all(is_shown) {
         plan = Arc::new(Plan::compile_for(&query.source, Some(&row)).map_err(|fault| Stop(fault.to_string()))?);
         let reporter = Reporter::new(plan.clone(), resources.budget, Arc::default());
         let mut evaluation = Evaluation::new(plan.clone(), resources, reporter, Box::new(|| Ok(())))?;
@@ -101,13 +101,13 @@ fn explain(
     }
 
     let mut windows = Windows::new(plan.clone());
-    for mut graph in graphs {
-        windows.apply(&mut graph);
+    let mut restoring = windows.begin_restoring(graphs, saved);
+    while !windows.restore_some(&mut restoring) {
+        windows.take_round();
     }
-    windows.restore(saved);
     let value = |var: Var| row.iter().find(|binding| binding.0 == plan.name(var)).map(|binding| &binding.1);
     let mut witnesses = Vec::new();
-    for (index, path) in plan.paths.iter().enumerate().filter(|(_, path)| !path.negated).take(query.plan.paths.len()) {
+    for (index, path) in plan.paths.iter().enumerate().filter(|(_, path)| path.is_written && !path.negated) {
         let ends = path.ends.each_ref().map(|end| match end {
             Position::Term(term) => Some(term),
             Position::Var(var) => value(*var),

@@ -1,37 +1,40 @@
 //! Runs one plan.
 //!
 //! ```text
-//!  Feed ─▶ windows ─┬─ edges ─▶ path operator on each worker ─ pairs ─┐
-//!                   └─ matches and instants ──────────────────────────┴─▶ relations ─▶ reporter
-//!          └──────────────────── Evaluation ─────────────────────────┘    └──── Downstream ────┘
+//!                      ┌─ edges ──────────────────┐
+//!  Feed ─▶ windows ────┤                          ▼
+//!                      └─ matches ─▶ stage 0 ─ roots ─▶ paths ─ pairs ─▶ stage 1 ─▶ … ─▶ output ─▶ reporter
+//!                                       └──────────────── rows ─────────────▲
 //! ```
 //!
-//! Only the path operator is spread over workers, since its index is what outgrows a machine; it needs
-//! ids alone. The relational operators need terms, and run on one worker of their own.
+//! A *stage* is some relational operators, and a *stratum* the paths between two stages. Only paths are spread over
+//! workers: their index is what outgrows a machine, and they need nothing but ids. The stages run on the query's own
+//! thread, beside the table of ids that gives them terms.
 
 mod cluster;
-mod downstream;
+mod guard;
+mod inlets;
+mod operators;
+mod outlets;
+mod output;
 mod paths;
-mod placement;
-mod relations;
+mod pipeline;
+mod stage;
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 
+use crate::fault::Fault;
 use crate::limits::Budget;
-use crate::path::{Halt, IndexSize};
-use crate::plan::{Bare, Plan};
-use crate::report::{Reporter, Rows, Stop, Table};
-use crate::term::Value;
+use crate::path::{IndexSize, Pair};
+use crate::plan::{Answer, Op, Plan};
+use crate::report::{Reporter, Stop, Table, Unreported, answer_too_large};
+use crate::syntax::Report;
+use crate::term::{TermId, Value};
 use crate::time::Time;
-use crate::window::{Feed, Instant, Round, SavedWindows, Timeline, Windows};
+use crate::window::{Feed, SavedWindows, Windows};
 pub(crate) use cluster::Cluster;
-use downstream::{Delivery, Link};
-use paths::{Chunk, PathFlow};
-use placement::{Effort, Placement};
-
-/// Rounds that other workers may have ahead of them, so that they don't wait for this one.
-const ROUNDS_IN_FLIGHT: usize = 6;
+pub(crate) use operators::{ExpressionErrors, SavedRow};
+use pipeline::Pipeline;
 
 /// What a query may run on.
 #[derive(Clone)]
@@ -40,29 +43,27 @@ pub(crate) struct Resources {
     pub threads: usize,
     pub cluster: Option<Arc<Cluster>>,
     pub budget: Budget,
-    /// Whether relations and output get a thread of their own. It adds throughput, and a little latency.
+    /// Whether the output gets a thread of its own. It adds throughput, and a little latency.
     pub output_thread: bool,
 }
 
-/// Whether the query has been told to stop.
-pub(crate) type Interrupt = Box<dyn Fn() -> Result<(), Stop>>;
+/// Given the bytes that the query has just now, says whether it must stop. Any of the query's threads may call it.
+pub(crate) type Interrupt = Box<dyn Fn(usize) -> Result<(), Stop> + Send + Sync>;
+
+/// All that a query needs to go on after a restart, besides the static graphs. No index or join is in it: those are
+/// built again from the windows.
+pub(crate) struct Saved {
+    pub windows: SavedWindows,
+    /// For each operator that makes up values or waits for time to pass, its rows.
+    pub rows: Vec<Vec<SavedRow>>,
+    pub unreported: Unreported,
+}
 
 pub(crate) struct Evaluation {
     plan: Arc<Plan>,
-    bare: Option<Bare>,
-    resources: Resources,
+    budget: Budget,
     pub windows: Windows,
-    paths: Option<PathFlow>,
-    downstream: Link,
-    interrupt: Interrupt,
-    /// Rounds not yet handed downstream.
-    timelines: Vec<Timeline>,
-    /// The ends of the rounds that the path workers have not finished.
-    in_flight: VecDeque<Instant>,
-    last_end: Instant,
-    /// The earliest instant at which a worker gave up.
-    halt: Option<(Instant, Halt)>,
-    effort: Effort,
+    pipeline: Pipeline,
     /// Whether the first instant has gone out. Until then it waits for a clock to stamp it with.
     started: bool,
 }
@@ -72,59 +73,79 @@ impl Evaluation {
         plan: Arc<Plan>,
         resources: Resources,
         reporter: Reporter,
-        interrupt: Interrupt,
+        interrupt: Box<dyn Fn() -> Result<(), Stop> + Send + Sync>,
     ) -> Result<Evaluation, Stop> {
-        let downstream = Link::new(plan.clone(), reporter, &resources)?;
-        let windows = Windows::new(plan.clone());
-        let (specs, cluster) = (windows.path_specs(), resources.cluster.as_deref());
-        let placement = if cluster.is_some() { Placement::Shared(resources.threads) } else { Placement::Here };
-        let effort = Effort::new(&specs);
-        let paths =
-            specs.iter().any(Option::is_some).then(|| PathFlow::start(specs, resources.budget, placement, cluster));
-        let (timelines, in_flight, last_end, halt, started) = Default::default();
-        let (bare, paths) = (plan.bare(), paths.transpose()?);
-        Ok(Evaluation {
-            plan,
-            bare,
-            resources,
-            windows,
-            paths,
-            downstream,
-            interrupt,
-            timelines,
-            in_flight,
-            last_end,
-            halt,
-            effort,
-            started,
-        })
+        Evaluation::watched(plan, resources, reporter, Box::new(move |_| interrupt()), fastrand::u64(..))
+    }
+
+    /// The same `seed` and input make up the same values for `RAND()` and the like.
+    pub fn watched(
+        plan: Arc<Plan>,
+        resources: Resources,
+        reporter: Reporter,
+        interrupt: Interrupt,
+        seed: u64,
+    ) -> Result<Evaluation, Stop> {
+        let mut windows = Windows::new(plan.clone());
+        let pipeline = Pipeline::new(plan.clone(), &resources, reporter, interrupt, seed, windows.ids_mut())?;
+        Ok(Evaluation { plan, budget: resources.budget, windows, pipeline, started: false })
     }
 
     pub fn feed(&mut self, mut feed: Feed) -> Result<(), Stop> {
         while !self.windows.apply(&mut feed) {
             self.dispatch()?;
         }
-        Ok(())
+        // One change can be any number of feeds long.
+        if self.windows.is_mid_change() { self.measure() } else { Ok(()) }
     }
 
-    /// Starts from static graphs and saved windows.
+    /// Starts from static graphs and saved windows. It goes a round at a time, so it takes no more memory than running did.
     pub fn restore(&mut self, graphs: Vec<Feed>, windows: &SavedWindows) -> Result<(), Stop> {
-        graphs.into_iter().try_for_each(|graph| self.feed(graph))?;
-        self.windows.restore(windows);
+        let mut restoring = self.windows.begin_restoring(graphs, windows);
+        while !self.windows.restore_some(&mut restoring) {
+            self.dispatch()?;
+        }
         self.settle(false)
     }
 
-    /// Evaluates all that has been fed. Unless `forced`, the first instant still waits for a clock.
+    /// Goes on from what [`Evaluation::save`] gave. No sink may be attached yet.
+    #[allow(dead_code)]
+    pub fn resume(&mut self, graphs: Vec<Feed>, saved: Saved) -> Result<(), Stop> {
+        self.pipeline.restore(saved.rows);
+        self.restore(graphs, &saved.windows)?;
+        self.pipeline.restore(Vec::new());
+        self.with_reporter(|reporter| {
+            reporter.restore(saved.unreported);
+            Ok(())
+        })
+    }
+
+    /// Gives `action` the query's state as of all that has been fed.
+    #[allow(dead_code)]
+    pub fn save(&mut self, action: impl FnOnce(Saved) + Send + 'static) -> Result<(), Stop> {
+        self.settle(false)?;
+        let windows = self.windows.save();
+        let rows = self.pipeline.save(self.windows.ids());
+        self.with_reporter(move |reporter| {
+            action(Saved { windows, rows, unreported: reporter.save() });
+            Ok(())
+        })
+    }
+
+    /// Evaluates all that has been fed, unless a change is still arriving. The first instant also waits for a clock,
+    /// unless `forced`.
     pub fn settle(&mut self, forced: bool) -> Result<(), Stop> {
-        if self.windows.has_news() && (forced || self.started || self.windows.clock() != Time::NONE) {
+        let may_start = forced || self.started || self.windows.clock() != Time::NONE;
+        if may_start && self.windows.has_news() && !self.windows.is_mid_change() {
             self.dispatch()?;
         }
-        self.pump(0, None)
+        self.pipeline.finish_rounds(self.windows.ids_mut())
     }
 
     /// Makes the reports that the end of the input calls for.
     pub fn finish(&mut self) -> Result<(), Stop> {
-        if self.plan.header.report != crate::syntax::Report::Changes {
+        self.windows.end_change();
+        if self.plan.header.report != Report::Changes {
             self.windows.close_open_windows();
         }
         self.settle(true)?;
@@ -136,124 +157,95 @@ impl Evaluation {
         &mut self,
         action: impl FnOnce(&mut Reporter) -> Result<(), Stop> + Send + 'static,
     ) -> Result<(), Stop> {
-        self.downstream.call(Box::new(action))
+        self.pipeline.output.call(Box::new(action))
     }
 
-    /// Gives `action` the current answer, or its first `limit` rows, at that point in the reporter's events.
     pub fn with_answer(
         &mut self,
         limit: usize,
         action: impl FnOnce(Table, &mut Reporter) + Send + 'static,
     ) -> Result<(), Stop> {
-        self.settle(true)?;
-        // The index of a bare path is its answer, so nothing else keeps a copy.
-        let dumped = self.bare.is_some().then(|| self.dump(limit)).transpose()?;
+        let listed = self.list_index(limit)?;
         self.with_reporter(move |reporter| {
-            let table =
-                dumped.map_or_else(|| reporter.answer(limit), |table| Ok(Table { total: reporter.size(), ..table }));
-            action(table?, reporter);
+            action(reporter.answer_or(listed, limit).map_err(|fault| Stop(fault.to_string()))?, reporter);
             Ok(())
         })
     }
 
+    /// Gives `action` the current answer, or its first `limit` rows, at that point in the reporter's events. An answer
+    /// that is too large to copy is refused, and the query goes on.
+    #[allow(dead_code)]
+    pub fn try_answer(
+        &mut self,
+        limit: usize,
+        action: impl FnOnce(Result<Table, Fault>, &mut Reporter) + Send + 'static,
+    ) -> Result<(), Stop> {
+        let listed = self.list_index(limit)?;
+        self.with_reporter(move |reporter| {
+            action(reporter.answer_or(listed, limit), reporter);
+            Ok(())
+        })
+    }
+
+    /// The first `limit` rows of the answer, if a path's index is the only copy of it.
+    fn list_index(&mut self, limit: usize) -> Result<Option<Result<Table, Fault>>, Stop> {
+        self.settle(true)?;
+        let plan = self.plan.clone();
+        let Answer::Pairs { node, columns } = &plan.answer else { return Ok(None) };
+        let Op::Path { path, .. } = plan.nodes[*node].op else { return Ok(None) };
+        let row_bytes = size_of::<Pair>() + columns.len() * size_of::<Value>();
+        let most_rows = self.budget.memory.0 / row_bytes;
+        let round = self.windows.dump_round(path, limit.min(most_rows + 1));
+        let chunks = self.pipeline.collect(round, self.windows.ids_mut())?;
+        let len = chunks.iter().map(|chunk| chunk.pairs.len()).sum::<usize>().min(limit);
+        if len > most_rows {
+            return Ok(Some(Err(answer_too_large(len * row_bytes, self.budget))));
+        }
+        let mut cells = Vec::with_capacity(len * columns.len());
+        for pair in chunks.iter().flat_map(|chunk| &chunk.pairs).take(len) {
+            cells.extend(
+                columns.iter().map(|half| self.windows.ids().value(half.map_or(TermId::NONE, |half| pair[half]))),
+            );
+        }
+        Ok(Some(Ok(Table::new(&plan, self.windows.clock(), cells, len, len))))
+    }
+
     /// The size of each path worker's index.
     pub fn indexes(&self) -> Vec<IndexSize> {
-        self.paths.as_ref().map_or(Vec::new(), |paths| paths.sizes.clone())
+        self.pipeline.indexes()
+    }
+
+    #[allow(dead_code)]
+    pub fn errors(&self) -> &ExpressionErrors {
+        &self.pipeline.errors
     }
 
     pub fn bytes(&self) -> usize {
-        let paths = self.paths.iter().flat_map(|paths| &paths.sizes).map(|size| size.bytes());
-        self.windows.bytes() + paths.sum::<usize>() + self.downstream.bytes()
+        self.windows.bytes() + self.pipeline.bytes()
     }
 
     /// Tells the sinks why the query has stopped, if it has, and waits until they have heard all.
-    pub fn close(self, stop: Option<Stop>) {
-        self.downstream.close(stop);
+    pub fn close(mut self, stop: Option<Stop>) {
+        self.pipeline.output.close(stop);
+    }
+
+    fn measure(&mut self) -> Result<(), Stop> {
+        self.pipeline.guard.measure(self.bytes(), self.windows.ids().bytes())
     }
 
     fn dispatch(&mut self) -> Result<(), Stop> {
-        (self.interrupt)()?;
         self.started = true;
         let round = self.windows.take_round();
-        self.send(round);
-        let placement = self.paths.as_ref().map_or(Placement::Here, |paths| paths.placement);
-        self.pump(if placement == Placement::Here { 0 } else { ROUNDS_IN_FLIGHT }, None)?;
-        if self.bytes() > self.resources.budget.memory.0 {
-            return Err(Stop(self.resources.budget.memory_exceeded(self.bytes())));
-        }
-        self.effort.judge(placement, self.resources.threads).map_or(Ok(()), |better| self.move_paths(better))
-    }
-
-    fn move_paths(&mut self, placement: Placement) -> Result<(), Stop> {
-        self.pump(0, None)?;
-        self.paths = None;
-        self.paths = Some(PathFlow::start(self.windows.path_specs(), self.resources.budget, placement, None)?);
-        let round = self.windows.rebuild_round();
-        self.aside(round).map(drop)
-    }
-
-    fn dump(&mut self, limit: usize) -> Result<Table, Stop> {
-        let (budget, row_bytes) =
-            (self.resources.budget, size_of::<crate::path::Pair>() + self.plan.output.len() * size_of::<Value>());
-        let round = self.windows.dump_round(limit.min(budget.memory.0 / row_bytes + 1));
-        let chunks = self.aside(round)?;
-        let len = chunks.iter().map(|chunk| chunk.pairs.len()).sum::<usize>().min(limit);
-        if len * row_bytes > budget.memory.0 {
-            return Err(Stop(budget.memory_exceeded(len * row_bytes)));
-        }
-        let (columns, ids) = (&self.bare.as_ref().expect("only a bare plan is dumped").columns, self.windows.ids());
-        let mut cells = Vec::with_capacity(len * columns.len());
-        for pair in chunks.iter().flat_map(|chunk| &chunk.pairs).take(len) {
-            cells.extend(columns.iter().map(|end| end.map_or(Value::Unbound, |end| Value::from(ids.term(pair[end])))));
-        }
-        Ok(Table::new(&self.plan, self.windows.clock(), cells, len, len))
-    }
-
-    /// Runs a round whose pairs are no changes, and returns them instead of passing them on.
-    fn aside(&mut self, round: Round) -> Result<Vec<Chunk>, Stop> {
-        let mut chunks = Vec::new();
-        self.send(round);
-        self.pump(0, Some(&mut chunks))?;
-        Ok(chunks)
-    }
-
-    fn send(&mut self, Round { timeline, updates }: Round) {
-        self.last_end = timeline.end();
-        if let Some(paths) = self.paths.as_mut().filter(|_| !updates.is_empty()) {
-            paths.send(timeline.first..timeline.end(), updates);
-            self.in_flight.push_back(timeline.end());
-        }
-        self.timelines.push(timeline);
-    }
-
-    /// Runs the path workers and passes on what is complete, until at most `allowed` rounds are unfinished.
-    fn pump(&mut self, allowed: usize, mut aside: Option<&mut Vec<Chunk>>) -> Result<(), Stop> {
-        while !self.timelines.is_empty() || self.in_flight.len() > allowed {
-            let (mut chunks, mut frontier) = (Vec::new(), self.last_end);
-            if let Some(paths) = self.paths.as_mut().filter(|_| !self.in_flight.is_empty()) {
-                (self.interrupt)()?;
-                let done;
-                (chunks, done) = paths.step(self.in_flight.len() > allowed)?;
-                while self.in_flight.pop_front_if(|end| *end <= done).is_some() {}
-                frontier = if self.in_flight.is_empty() { frontier } else { done };
+        self.pipeline.push(round, self.windows.ids_mut())?;
+        self.measure()?;
+        for number in 0..self.pipeline.strata.len() {
+            if let Some(better) = self.pipeline.strata[number].better_placement() {
+                self.pipeline.finish_rounds(self.windows.ids_mut())?;
+                self.pipeline.strata[number].move_to(better)?;
+                let round = self.windows.rebuild_round(number);
+                self.pipeline.rebuild(round, self.windows.ids_mut())?;
             }
-            self.halt = chunks.iter().filter_map(|chunk| chunk.halt).chain(self.halt).min_by_key(|halt| halt.0);
-            aside.iter_mut().for_each(|aside| aside.append(&mut chunks));
-            chunks.iter().for_each(|chunk| self.effort.add(chunk));
-            let halt = self.halt.filter(|halt| halt.0 <= frontier).map(|halt| halt.1);
-            self.downstream.deliver(Delivery {
-                timelines: std::mem::take(&mut self.timelines),
-                chunks,
-                frontier,
-                halt,
-            })?;
         }
         Ok(())
-    }
-}
-
-impl Bare {
-    fn rows<'a>(&'a self, pairs: &'a [crate::path::Pair], names: &'a crate::term::Names) -> Rows<'a> {
-        Rows::Pairs { pairs, names, columns: &self.columns }
     }
 }

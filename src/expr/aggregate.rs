@@ -135,7 +135,6 @@ impl Aggregator {
     }
 
     /// After `result` gave `None`: the cause, unless it is only that the group has no member to pick.
-    #[allow(dead_code)]
     pub fn explain_error(&self, accumulator: &Accumulator) -> Option<String> {
         let reason = match (&self.function, &accumulator.total) {
             (AggregateFunction::Sample, _) => return None,

@@ -31,7 +31,7 @@ pub(crate) use aggregate::{Accumulator, Aggregator};
 use decimal::Decimal;
 use matching::Patterns;
 use number::Number;
-pub(crate) use order::SortKeys;
+pub(crate) use order::{SortKey, SortKeys};
 use typed::Typed;
 
 /// What all of a query's expressions share on one thread.
@@ -115,11 +115,6 @@ impl Compiled {
                 Compiled::Apply(operator.clone(), arguments, environment.clone())
             }
         }
-    }
-
-    /// The column that it copies, if that is all it does.
-    pub fn column(&self) -> Option<usize> {
-        if let Compiled::Variable(_, column) = self { *column } else { None }
     }
 
     /// The effective boolean value.

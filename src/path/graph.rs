@@ -10,7 +10,7 @@ use smallvec::SmallVec;
 use super::id_map::IdMap;
 use super::links::{Link, Links};
 use super::{Edge, Goal};
-use crate::automaton::{Dfa, State};
+use crate::automaton::{Dfa, Label, State};
 use crate::limits::table_bytes;
 use crate::prefetch::{AHEAD, FEWEST_WARMED, warm};
 use crate::term::TermId;
@@ -52,6 +52,8 @@ pub(super) struct Node<W, C> {
 pub(super) struct Product<W, C = ()> {
     pub dfa: Dfa,
     pub goal: Goal,
+    /// By label: the states between which an edge makes arcs.
+    moves: Vec<Vec<(State, State)>>,
     reenters_start: bool,
     nodes: Vec<Node<W, C>>,
     free: Vec<NodeId>,
@@ -73,8 +75,23 @@ impl<W, C> std::ops::Index<NodeId> for Product<W, C> {
 
 impl<W: Copy + Ord, C: Default> Product<W, C> {
     pub fn new(dfa: Dfa, goal: Goal) -> Self {
-        let (nodes, free, any_node_of, repeats) = Default::default();
-        Product { reenters_start: dfa.reenters_start(), dfa, goal, nodes, free, any_node_of, repeats, arcs: 0 }
+        let moves = (0..dfa.label_count() as u32).map(|label| dfa.moves(Label(label)).to_vec()).collect();
+        Product::with_moves(dfa, moves, goal)
+    }
+
+    /// A product whose arcs follow `moves` rather than the DFA's own steps.
+    pub fn with_moves(dfa: Dfa, moves: Vec<Vec<(State, State)>>, goal: Goal) -> Self {
+        Product {
+            dfa,
+            goal,
+            reenters_start: moves.iter().flatten().any(|&(_, to)| to == State::START),
+            moves,
+            nodes: Vec::new(),
+            free: Vec::new(),
+            any_node_of: IdMap::default(),
+            repeats: HashMap::new(),
+            arcs: 0,
+        }
     }
 
     /// One more than the greatest node id so far.
@@ -118,7 +135,7 @@ impl<W: Copy + Ord, C: Default> Product<W, C> {
     pub fn arcs_of(&self, edge: Edge) -> SmallVec<[(Place, Place); 4]> {
         let useful = |state| state != State::START || self.reenters_start || self.goal.has_root(edge.from);
         let mut arcs = SmallVec::new();
-        for &(from, to) in self.dfa.moves(edge.label).iter().filter(|&&(from, _)| useful(from)) {
+        for &(from, to) in self.moves[edge.label.0 as usize].iter().filter(|&&(from, _)| useful(from)) {
             arcs.push(((edge.from, from), (edge.to, to)));
         }
         arcs
@@ -223,6 +240,10 @@ impl<W: Copy + Ord, C: Default> Product<W, C> {
         }
     }
 
+    pub fn has_arc(&self, from: NodeId, to: NodeId) -> bool {
+        self.locate(from, to).is_some()
+    }
+
     /// Adds an arc, or counts it once more. Returns whether it is new.
     #[inline]
     pub fn link(&mut self, from: NodeId, to: NodeId, weight: W) -> bool {
@@ -293,7 +314,8 @@ impl<W: Copy + Ord, C: Default> Product<W, C> {
             }
         }
         let vacant = &mut self.nodes[node.index()];
-        (vacant.vertex, vacant.cell) = (TermId::NONE, C::default());
+        vacant.vertex = TermId::NONE;
+        vacant.cell = C::default();
         self.free.push(node);
         true
     }
@@ -318,7 +340,7 @@ impl Marks {
     #[inline]
     pub fn begin(&mut self, nodes: usize) {
         if self.last_stamp > u32::MAX / 2 {
-            (self.last_stamp, self.marks) = Default::default();
+            *self = Marks::default();
         }
         if self.marks.len() < nodes {
             self.marks.resize(nodes, 0);

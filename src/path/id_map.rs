@@ -31,6 +31,14 @@ impl IdMap {
         &mut page[id.0 as usize % PAGE]
     }
 
+    /// Counts `id` up or down. Returns whether it has left zero, or come back to it.
+    #[inline]
+    pub fn count(&mut self, id: TermId, up: bool) -> bool {
+        let count = self.get_mut(id);
+        *count = if up { *count + 1 } else { *count - 1 };
+        *count == u32::from(up)
+    }
+
     /// The ids that don't map to zero.
     pub fn ids(&self) -> impl Iterator<Item = TermId> {
         let pages =

@@ -1,145 +1,328 @@
-//! One path pattern over one graph: an engine, plus the empty path and edges that repeat.
+//! One path pattern over one graph.
+//!
+//! To its engine it adds the empty path, edges that repeat, and the [`Selection`] of pairs that are wanted. If both
+//! ends are supplied, it runs the engine from the end with fewer vertices, and *turns round* when that changes: it
+//! builds a new engine for the other direction. It gives the same pairs either way, so nothing outside can tell.
+
+use std::sync::Arc;
 
 use hashbrown::HashMap;
-use hashbrown::hash_map::Entry;
 
+use super::directed::Directed;
 use super::id_map::IdMap;
-use super::sets::Sets;
-use super::simple::{SimpleTrees, Witnesses};
-use super::tree::Trees;
-use super::{Edge, End, Goal, Halt, IndexSize, Method, Output, PathEngine, PathSpec, Shard, Start};
-use crate::limits::{Budget, table_bytes};
+use super::selection::{Selection, Wanted};
+use super::{Edge, End, Goal, Halt, IndexSize, Limits, Output, Pair, PathSpec, Shard, Side, Start, count};
+use crate::limits::table_bytes;
 use crate::term::TermId;
 use crate::time::Time;
 
+/// It turns round when it has more than twice the roots that the other direction would, and at least this many more.
+const LEAST_MARGIN: usize = if cfg!(test) { 0 } else { 16 };
+const MOST_DOUBLINGS: u32 = 24;
+
 pub(crate) struct Matcher {
-    /// `None` if only the empty path can match.
-    engine: Option<Box<dyn PathEngine>>,
+    spec: Arc<PathSpec>,
+    limits: Limits,
     goal: Goal,
+    /// `None` if only the empty path can match.
+    directed: Option<Directed>,
+    /// The end that the engine's roots are at.
+    roots_at: Side,
+    selection: Selection,
+    /// Whether the engine finds pairs that the selection doesn't want.
+    filters: bool,
     /// A constant start that the empty path matches.
     constant: Option<TermId>,
-    /// For the empty path from a variable: in how many triples each root is a subject or an object.
+    /// For the empty path from a variable: in how many triples each vertex is a subject or an object.
     vertices: IdMap,
     /// All predicates outside the alphabet share one label, so their edges can repeat.
     other_edges: HashMap<Edge, u32>,
-    gone: Vec<Edge>,
-    /// No simple path has a loop, so the engine needn't hear of any.
-    skips_loops: bool,
+    turning: Option<Turning>,
+}
+
+/// What it takes to turn round. Every shard must decide alike, so nothing here depends on a shard's own roots.
+#[derive(Default)]
+struct Turning {
+    /// Every edge, with its expiry.
+    edges: HashMap<Edge, Time>,
+    /// Each turn doubles the margin, and it halves again when as many edges have come as a turn must insert.
+    doublings: u32,
+    insertions: usize,
 }
 
 impl Matcher {
     /// Writes the pairs that hold in an empty graph.
-    pub fn new(spec: &PathSpec, shard: Shard, budget: Budget, out: &mut Output) -> Matcher {
-        let dfa = spec.dfa.clone();
+    pub fn new(spec: &Arc<PathSpec>, shard: Shard, limits: &Limits, out: &mut Output) -> Matcher {
+        let is_nullable = spec.program.dfa.is_nullable();
         let roots = match &spec.start {
-            Start::Any => None,
+            Start::Any | Start::Supplied => None,
             Start::Constant(root) => Some([*root].into()),
             Start::Among(roots) => Some(roots.iter().copied().collect()),
         };
-        let goal = Goal { roots, shard, end: spec.end, cycles: !spec.simple && !dfa.is_nullable() };
+        let goal = Goal { roots, shard, end: spec.end, cycles: !spec.simple && !is_nullable };
         let constant = match spec.start {
-            Start::Constant(root) if dfa.is_nullable() && goal.has_root(root) && goal.ends_at([root; 2]) => Some(root),
+            Start::Constant(root) if is_nullable && goal.has_root(root) && goal.ends_at([root; 2]) => Some(root),
             _ => None,
         };
         out.pairs.extend(constant.map(|root| [root; 2]));
-        let engine = (goal.cycles || spec.end != End::AtStart).then(|| -> Box<dyn PathEngine> {
-            let goal = goal.clone();
-            match spec.method.clone() {
-                Method::Sets => Box::new(Sets::new(dfa, goal, false)),
-                Method::RootAvoidingSets => Box::new(Sets::new(dfa, goal, true)),
-                Method::Witnesses(containment) => Box::new(Witnesses::new(dfa, goal, containment, budget)),
-                Method::Tree => Box::new(Trees::new(dfa, goal)),
-                Method::SimpleTree(containment) => Box::new(SimpleTrees::new(dfa, goal, containment, budget)),
-            }
-        });
+        let filters = matches!(spec.end, End::Supplied | End::Probed);
+        let wanted = |is_supplied| if is_supplied { Wanted::default() } else { Wanted::all() };
         Matcher {
-            engine,
+            spec: spec.clone(),
+            limits: limits.clone(),
+            directed: Directed::new(spec, &spec.program, goal.clone(), limits),
             goal,
+            roots_at: Side::Start,
+            selection: Selection {
+                sides: [wanted(spec.start == Start::Supplied), wanted(filters)],
+                probes: (spec.end == End::Probed).then(Default::default),
+            },
+            filters,
             constant,
             vertices: IdMap::default(),
             other_edges: HashMap::new(),
-            gone: Vec::new(),
-            skips_loops: spec.simple,
+            turning: spec.turned.as_ref().map(|_| Turning::default()),
         }
     }
 
     /// Counts `vertex` in or out of the graph, for the empty path from a variable.
     #[inline]
     pub fn count_vertex(&mut self, vertex: TermId, present: bool, out: &mut Output) {
-        if self.goal.has_root(vertex) && self.goal.ends_at([vertex; 2]) {
-            let count = self.vertices.get_mut(vertex);
-            *count = if present { *count + 1 } else { *count - 1 };
-            if *count == u32::from(present) {
-                out.pairs.push([vertex; 2]);
-            }
+        let is_ours = self.goal.has_root(vertex) && self.goal.ends_at([vertex; 2]);
+        if is_ours && self.vertices.count(vertex, present) && self.wants_empty_path(vertex) {
+            out.pairs.push([vertex; 2]);
         }
     }
 
-    /// Whether the engine hears of `edge`. Insertion and removal must agree on it.
     #[inline]
-    fn wants(&self, edge: Edge) -> bool {
-        self.engine.is_some() && (!self.skips_loops || edge.from != edge.to)
+    fn wants_empty_path(&self, vertex: TermId) -> bool {
+        self.selection.side(Side::Start).contains(vertex) && self.selection.wants([vertex; 2], Side::Start)
     }
 
-    pub fn insert(&mut self, edge: Edge, until: Time, out: &mut Output) -> Result<(), Halt> {
-        let is_wanted = self.wants(edge);
-        let Some(engine) = self.engine.as_mut().filter(|_| is_wanted) else { return Ok(()) };
-        if edge.label.predicate().is_some() || count(&mut self.other_edges, edge, true) {
-            return engine.insert(edge, until, out);
+    /// Whether the engine hears of `edge`. No simple path has a loop, so it needn't hear of any.
+    #[inline]
+    fn hears_of(&self, edge: Edge) -> bool {
+        self.directed.is_some() && (!self.spec.simple || edge.from != edge.to)
+    }
+
+    /// `edge` as the engine crosses it.
+    #[inline]
+    fn directed_edge(&self, edge: Edge) -> Edge {
+        if self.roots_at == Side::Start { edge } else { edge.reversed() }
+    }
+
+    /// Runs `work` on the engine, with its roots, and keeps those of the pairs that it writes which are wanted.
+    #[inline]
+    fn run(
+        &mut self,
+        out: &mut Output,
+        work: impl FnOnce(&mut Directed, &Wanted, &mut Output) -> Result<(), Halt>,
+    ) -> Result<(), Halt> {
+        let Some(directed) = &mut self.directed else { return Ok(()) };
+        let first = out.pairs.len();
+        work(directed, self.selection.side(self.roots_at), out)?;
+        if self.filters {
+            self.select(first, out);
         }
-        engine.refresh(edge, until);
         Ok(())
     }
 
+    /// Puts the engine's pairs from `first` on the planned way round, and drops the unwanted ones.
+    fn select(&self, first: usize, out: &mut Output) {
+        let mut kept = first;
+        for at in first..out.pairs.len() {
+            let [root, vertex] = out.pairs[at];
+            let pair = if self.roots_at == Side::Start { [root, vertex] } else { [vertex, root] };
+            if self.selection.wants(pair, self.roots_at) {
+                out.pairs[kept] = pair;
+                kept += 1;
+            }
+        }
+        out.dropped += out.pairs.len() - kept;
+        out.pairs.truncate(kept);
+    }
+
+    /// Writes the pairs that `edge` adds. `until` is when it is due to expire: a hint, which may be wrong.
+    #[inline]
+    pub fn insert(&mut self, edge: Edge, until: Time, out: &mut Output) -> Result<(), Halt> {
+        if !self.hears_of(edge) {
+            return Ok(());
+        }
+        if edge.label.predicate().is_none() && !count(&mut self.other_edges, edge, true) {
+            self.refresh(edge, until);
+            return Ok(());
+        }
+        if let Some(turning) = &mut self.turning {
+            turning.insert(edge, until);
+        }
+        let edge = self.directed_edge(edge);
+        self.run(out, |directed, roots, out| directed.insert(edge, until, roots, out))
+    }
+
     pub fn warm(&mut self, edges: &[Edge]) {
-        self.engine.iter_mut().for_each(|engine| engine.warm(edges));
+        if let Some(directed) = &mut self.directed {
+            directed.engine.warm(edges);
+        }
     }
 
     pub fn refresh(&mut self, edge: Edge, until: Time) {
-        self.engine.iter_mut().for_each(|engine| engine.refresh(edge, until));
+        let edge = self.directed_edge(edge);
+        if let Some(directed) = &mut self.directed {
+            directed.refresh(edge, until);
+        }
     }
 
-    /// Queues `edge` for [`Matcher::finish_removals`], which must come before any insertion.
+    /// Queues `edge` for [`Matcher::finish_removals`], which must come before anything is added.
+    #[inline]
     pub fn remove(&mut self, edge: Edge) {
-        if self.wants(edge) && (edge.label.predicate().is_some() || count(&mut self.other_edges, edge, false)) {
-            self.gone.push(edge);
+        if !self.hears_of(edge) || (edge.label.predicate().is_none() && !count(&mut self.other_edges, edge, false)) {
+            return;
+        }
+        if let Some(turning) = &mut self.turning {
+            turning.edges.remove(&edge);
+        }
+        let edge = self.directed_edge(edge);
+        if let Some(directed) = &mut self.directed {
+            directed.remove(edge, self.selection.side(self.roots_at));
         }
     }
 
     pub fn finish_removals(&mut self, out: &mut Output) -> Result<(), Halt> {
-        if let Some(engine) = self.engine.as_mut().filter(|_| !self.gone.is_empty()) {
-            engine.remove(&self.gone, out)?;
-            self.gone.clear();
+        self.run(out, |directed, _, out| directed.finish_removals(out))?;
+        self.consider_turning(0)
+    }
+
+    /// Starts or stops wanting `vertex` at one end. At the start, [`TermId::NONE`] stands for every vertex.
+    /// A removal may be queued, like an edge's.
+    pub fn change_end(&mut self, side: Side, vertex: TermId, added: bool, out: &mut Output) -> Result<(), Halt> {
+        if vertex == TermId::NONE {
+            return self.change_every_start(added, out);
+        }
+        if added && side == self.roots_at {
+            self.consider_turning(1)?;
+        }
+        let had_empty_path = self.has_empty_path(vertex);
+        if !self.selection.sides[side as usize].count(vertex, added) {
+            return Ok(());
+        }
+        if had_empty_path != self.has_empty_path(vertex) {
+            out.pairs.push([vertex; 2]);
+        }
+        if side == self.roots_at {
+            return self.run(out, |directed, _, out| directed.change_root(vertex, added, out));
+        }
+        if let Some(directed) = self.directed.as_ref().filter(|_| self.selection.probes.is_none()) {
+            let first = out.pairs.len();
+            directed.engine.pairs_ending_at(vertex, out);
+            if self.roots_at == Side::End {
+                for pair in &mut out.pairs[first..] {
+                    pair.reverse();
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn has_empty_path(&self, vertex: TermId) -> bool {
+        self.vertices.get(vertex) > 0 && self.wants_empty_path(vertex)
+    }
+
+    fn change_every_start(&mut self, added: bool, out: &mut Output) -> Result<(), Halt> {
+        let starts = &mut self.selection.sides[Side::Start as usize];
+        starts.has_all = added;
+        out.pairs.extend(self.vertices.ids().filter(|&vertex| !starts.lists(vertex)).map(|vertex| [vertex; 2]));
+        self.run(out, |directed, roots, out| {
+            for vertex in directed.possible_roots().into_iter().filter(|&vertex| !roots.lists(vertex)) {
+                directed.change_root(vertex, added, out)?;
+            }
+            Ok(())
+        })
+    }
+
+    /// Starts or stops wanting one pair.
+    pub fn change_probe(&mut self, pair: Pair, added: bool, out: &mut Output) -> Result<(), Halt> {
+        let change_ends = |this: &mut Matcher, out: &mut Output| {
+            this.change_end(Side::Start, pair[0], added, out)?;
+            this.change_end(Side::End, pair[1], added, out)
+        };
+        if added {
+            change_ends(self, out)?;
+        }
+        let probes = self.selection.probes.as_mut().expect("only a probed path gets probes");
+        if added {
+            probes.insert(pair);
+        } else {
+            probes.remove(&pair);
+        }
+        let directed_pair = if self.roots_at == Side::Start { pair } else { [pair[1], pair[0]] };
+        let is_empty_path = pair[0] == pair[1] && self.vertices.get(pair[0]) > 0;
+        if is_empty_path || self.directed.as_ref().is_some_and(|directed| directed.engine.connects(directed_pair)) {
+            out.pairs.push(pair);
+        }
+        if added { Ok(()) } else { change_ends(self, out) }
+    }
+
+    /// Turns round if the engine, with `coming` more roots, would have too many. No removals may be queued.
+    fn consider_turning(&mut self, coming: usize) -> Result<(), Halt> {
+        let Some(turning) = &mut self.turning else { return Ok(()) };
+        let [own, other] = [self.roots_at, self.roots_at.other()].map(|side| self.selection.side(side).len);
+        if own + coming <= 2 * other + (LEAST_MARGIN << turning.doublings) {
+            return Ok(());
+        }
+        turning.doublings = (turning.doublings + 1).min(MOST_DOUBLINGS);
+        turning.insertions = 0;
+        let edges: Vec<(Edge, Time)> = turning.edges.iter().map(|(&edge, &until)| (edge, until)).collect();
+
+        self.roots_at = self.roots_at.other();
+        let turned = self.spec.turned.as_ref().filter(|_| self.roots_at == Side::End);
+        self.directed =
+            Directed::new(&self.spec, turned.unwrap_or(&self.spec.program), self.goal.clone(), &self.limits);
+        let unwanted = &mut Output::new(&self.limits, size_of::<Pair>());
+        for (edge, until) in edges {
+            let edge = self.directed_edge(edge);
+            if let Some(directed) = &mut self.directed {
+                directed.insert(edge, until, self.selection.side(self.roots_at), unwanted)?;
+            }
+            unwanted.check()?;
+            unwanted.pairs.clear();
         }
         Ok(())
     }
 
     /// Writes every current pair, or stops once `out` has `enough`.
     pub fn pairs(&self, enough: usize, out: &mut Output) {
-        out.pairs.extend(self.constant.into_iter().chain(self.vertices.ids()).take(enough).map(|vertex| [vertex; 2]));
-        self.engine.iter().for_each(|engine| engine.pairs(enough, out));
+        let vertices = self.vertices.ids().filter(|&vertex| self.wants_empty_path(vertex));
+        out.pairs.extend(self.constant.into_iter().chain(vertices).take(enough).map(|vertex| [vertex; 2]));
+        let Some(directed) = &self.directed else { return };
+        if !self.filters {
+            return directed.engine.pairs(enough, out);
+        }
+        for vertex in self.selection.side(self.roots_at.other()).listed() {
+            if out.pairs.len() >= enough {
+                return;
+            }
+            let first = out.pairs.len();
+            directed.engine.pairs_ending_at(vertex, out);
+            self.select(first, out);
+        }
     }
 
     pub fn size(&self) -> IndexSize {
-        let graph = self.vertices.bytes() + table_bytes::<(Edge, u32)>(self.other_edges.capacity());
-        self.engine.as_ref().map(|engine| engine.size()).unwrap_or_default() + IndexSize { graph, by_root: 0 }
+        let kept_edges =
+            self.turning.as_ref().map_or(0, |turning| table_bytes::<(Edge, Time)>(turning.edges.capacity()));
+        let other_edges = table_bytes::<(Edge, u32)>(self.other_edges.capacity());
+        let graph = self.vertices.bytes() + self.selection.bytes() + kept_edges + other_edges;
+        self.directed.as_ref().map(Directed::size).unwrap_or_default() + IndexSize { graph, by_root: 0 }
     }
 }
 
-/// Counts `edge` up or down. Returns whether it appeared or vanished.
-fn count(counts: &mut HashMap<Edge, u32>, edge: Edge, up: bool) -> bool {
-    match counts.entry(edge) {
-        Entry::Vacant(entry) => {
-            entry.insert(1);
-            true
-        }
-        Entry::Occupied(entry) if !up && *entry.get() == 1 => {
-            entry.remove();
-            true
-        }
-        Entry::Occupied(mut entry) => {
-            *entry.get_mut() = if up { entry.get() + 1 } else { entry.get() - 1 };
-            false
+impl Turning {
+    fn insert(&mut self, edge: Edge, until: Time) {
+        self.edges.insert(edge, until);
+        self.insertions += 1;
+        if self.insertions > self.edges.len() {
+            self.insertions = 0;
+            self.doublings = self.doublings.saturating_sub(1);
         }
     }
 }

@@ -1,27 +1,36 @@
 //! The path engines. They know ids and a DFA, and nothing of RDF, timely or HTTP.
 //!
-//! An engine keeps the pairs `(root, vertex)` that a path of the language connects, as edges come and
-//! go. A [`Matcher`] wraps one, and adds what they all share: the empty path and repeated edges.
+//! A *root* is a vertex that the DFA is run from. An engine keeps the pairs `(root, vertex)` that a path of the
+//! language connects, as edges come and go. A [`Matcher`] wraps one, and adds what they all share: the empty path,
+//! repeated edges, and roots that come and go.
 
+mod components;
+mod cycles;
+mod directed;
+mod first_steps;
 mod graph;
 mod id_map;
+mod limits;
 mod links;
 mod matcher;
+mod selection;
 mod sets;
 mod simple;
+mod spec;
 mod tree;
 mod witness;
 
-use std::fmt;
-use std::str::FromStr;
-
-use hashbrown::HashSet;
+use hashbrown::hash_map::Entry;
+use hashbrown::{HashMap, HashSet};
 use serde::{Deserialize, Serialize};
 
-use crate::automaton::{Containment, Dfa, Label, SimpleClass, State};
+use crate::automaton::Label;
 use crate::term::TermId;
 use crate::time::Time;
+pub(crate) use limits::{Conflict, Halt, Limits, Output};
 pub(crate) use matcher::Matcher;
+pub(crate) use selection::Side;
+pub(crate) use spec::{End, EngineChoice, Method, PathSpec, Program, Start};
 pub(crate) use witness::shortest_witness;
 
 /// An edge as the DFA crosses it: for an inverse label, `from` is the triple's object.
@@ -39,39 +48,15 @@ impl Edge {
         let (from, to) = if label.is_inverse() { (object, subject) } else { (subject, object) };
         Edge { from, label, to }
     }
+
+    /// The same edge, for the automaton that runs the other way.
+    pub fn reversed(self) -> Edge {
+        Edge { from: self.to, label: self.label.flipped(), to: self.from }
+    }
 }
 
 /// A root and a vertex that it reaches.
 pub(crate) type Pair = [TermId; 2];
-
-/// Where an engine writes the pairs that a change added or removed.
-pub(crate) struct Output {
-    pub pairs: Vec<Pair>,
-    /// One edge can add more pairs than memory holds, so engines check as they go.
-    pub limit: usize,
-}
-
-impl Output {
-    #[inline]
-    fn check(&self) -> Result<(), Halt> {
-        if self.pairs.len() > self.limit { Err(Halt::Memory(self.pairs.len() * size_of::<Pair>())) } else { Ok(()) }
-    }
-}
-
-/// Why an engine gave up. Its state is then unusable.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) enum Halt {
-    /// It needs at least this many bytes.
-    Memory(usize),
-    /// The search for simple paths ran out of steps. The last conflict it met is given.
-    Steps(Option<Conflict>),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Conflict {
-    pub vertex: TermId,
-    pub states: (State, State),
-}
 
 /// Keeps a set of pairs up to date. An edge is inserted only while absent, and removed only while present.
 trait PathEngine {
@@ -89,6 +74,10 @@ trait PathEngine {
 
     /// Writes every current pair, or stops once `out` has `enough`.
     fn pairs(&self, enough: usize, out: &mut Output);
+
+    fn pairs_ending_at(&self, vertex: TermId, out: &mut Output);
+
+    fn connects(&self, pair: Pair) -> bool;
 
     /// It may take time in proportion to the size.
     fn size(&self) -> IndexSize;
@@ -117,96 +106,6 @@ impl std::ops::Add for IndexSize {
     }
 }
 
-/// The engine that a user asks for.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum EngineChoice {
-    #[default]
-    Auto,
-    Sets,
-    Tree,
-}
-
-impl FromStr for EngineChoice {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        match text {
-            "auto" => Ok(EngineChoice::Auto),
-            "sets" => Ok(EngineChoice::Sets),
-            "tree" => Ok(EngineChoice::Tree),
-            _ => Err(format!("`{text}` is not an engine: use auto, sets or tree")),
-        }
-    }
-}
-
-/// The engine that runs.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) enum Method {
-    Sets,
-    /// `Sets`, where no walk returns to its root.
-    RootAvoidingSets,
-    Witnesses(Containment),
-    Tree,
-    SimpleTree(Containment),
-}
-
-impl Method {
-    /// The cheapest exact method within the user's choice. Simple paths come with their `containment`.
-    pub fn choose(choice: EngineChoice, containment: Option<Containment>) -> Method {
-        match (containment, choice) {
-            (None, EngineChoice::Tree) => Method::Tree,
-            (None, _) => Method::Sets,
-            (Some(containment), EngineChoice::Tree) => Method::SimpleTree(containment),
-            (Some(containment), _) => match containment.class {
-                SimpleClass::ConflictFree | SimpleClass::CycleConflicts => Method::Sets,
-                SimpleClass::RootConflicts => Method::RootAvoidingSets,
-                SimpleClass::BoundedConflicts => Method::Witnesses(containment),
-                SimpleClass::General => Method::SimpleTree(containment),
-            },
-        }
-    }
-}
-
-impl fmt::Display for Method {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Method::Sets => "sets",
-            Method::RootAvoidingSets => "sets, avoiding each root",
-            Method::Witnesses(_) => "sets, with a simple witness for each pair",
-            Method::Tree => "tree (RAPQ)",
-            Method::SimpleTree(_) => "tree (RSPQ with markings)",
-        })
-    }
-}
-
-/// A path pattern, ready to run on any worker.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct PathSpec {
-    pub dfa: Dfa,
-    pub method: Method,
-    pub simple: bool,
-    pub start: Start<TermId>,
-    pub end: End<TermId>,
-}
-
-/// Where a path may start.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) enum Start<T> {
-    Any,
-    /// A constant, which matches the empty path even when it is not in the graph.
-    Constant(T),
-    /// The terms of a `VALUES` block.
-    Among(Vec<T>),
-}
-
-/// Where a path may end.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) enum End<T> {
-    Any,
-    Constant(T),
-    AtStart,
-}
-
 /// Which share of the roots a worker owns.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Shard {
@@ -214,12 +113,23 @@ pub(crate) struct Shard {
     pub count: u32,
 }
 
+impl Shard {
+    pub const WHOLE: Shard = Shard { index: 0, count: 1 };
+
+    #[inline]
+    fn owns(self, root: TermId) -> bool {
+        // Ids are given out in turn, so plain remainders could put all subjects on one worker.
+        let owner = (u64::from(root.0.wrapping_mul(0x9E37_79B9)) * u64::from(self.count)) >> 32;
+        owner as u32 == self.index
+    }
+}
+
 /// Which pairs an engine is to keep and report.
 #[derive(Clone, Debug)]
 struct Goal {
     roots: Option<HashSet<TermId>>,
     shard: Shard,
-    end: End<TermId>,
+    end: End,
     /// False if the empty path gives `(x, x)` anyway, or if paths are simple.
     cycles: bool,
 }
@@ -227,15 +137,13 @@ struct Goal {
 impl Goal {
     #[inline]
     fn has_root(&self, vertex: TermId) -> bool {
-        // Ids are given out in turn, so plain remainders could put all subjects on one worker.
-        let owner = (u64::from(vertex.0.wrapping_mul(0x9E37_79B9)) * u64::from(self.shard.count)) >> 32;
-        owner as u32 == self.shard.index && self.roots.as_ref().is_none_or(|roots| roots.contains(&vertex))
+        self.shard.owns(vertex) && self.roots.as_ref().is_none_or(|roots| roots.contains(&vertex))
     }
 
     #[inline]
     fn ends_at(&self, [root, vertex]: Pair) -> bool {
         match self.end {
-            End::Any => true,
+            End::Any | End::Supplied | End::Probed => true,
             End::Constant(end) => vertex == end,
             End::AtStart => vertex == root,
         }
@@ -244,6 +152,24 @@ impl Goal {
     #[inline]
     fn reports(&self, pair: Pair) -> bool {
         self.ends_at(pair) && (self.cycles || pair[0] != pair[1])
+    }
+}
+
+/// Counts `edge` up or down. Returns whether it appeared or vanished.
+fn count(counts: &mut HashMap<Edge, u32>, edge: Edge, up: bool) -> bool {
+    match counts.entry(edge) {
+        Entry::Vacant(entry) => {
+            entry.insert(1);
+            true
+        }
+        Entry::Occupied(entry) if !up && *entry.get() == 1 => {
+            entry.remove();
+            true
+        }
+        Entry::Occupied(mut entry) => {
+            *entry.get_mut() = if up { entry.get() + 1 } else { entry.get() - 1 };
+            false
+        }
     }
 }
 

@@ -1,12 +1,13 @@
 //! Every engine against recomputation, over seeded streams of insertions and removals.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use fastrand::Rng;
 
 use super::*;
-use crate::automaton::Automaton;
 use crate::automaton::tests::{path, random_path};
+use crate::automaton::{Automaton, Dfa, State};
 use crate::limits::Budget;
 
 const USUAL: [&str; 14] = [
@@ -27,7 +28,12 @@ const USUAL: [&str; 14] = [
 ];
 
 fn output() -> Output {
-    Output { pairs: Vec::new(), limit: usize::MAX }
+    Output::unlimited()
+}
+
+fn spec(dfa: Dfa, choice: EngineChoice, simple: bool, start: Start, end: End) -> Arc<PathSpec> {
+    let program = Program::choose(dfa, choice, simple);
+    Arc::new(PathSpec { program, turned: None, simple, start, end, shared_root: None })
 }
 
 /// The pairs by search from each root: over (vertex, state), or over every simple path.
@@ -40,12 +46,12 @@ fn recompute(spec: &PathSpec, edges: &[Edge], vertices: u32) -> BTreeSet<Pair> {
         let (mut seen, mut pending) = (HashSet::new(), vec![(root, State::START, bit(root))]);
         while let Some((vertex, state, used)) = pending.pop() {
             for edge in leaving[vertex.0 as usize].iter().filter(|edge| used & bit(edge.to) == 0) {
-                let next = spec.dfa.next(state, edge.label).map(|state| (edge.to, state, used | bit(edge.to)));
+                let next = spec.program.dfa.next(state, edge.label).map(|state| (edge.to, state, used | bit(edge.to)));
                 pending.extend(next.filter(|&next| seen.insert(next)));
             }
         }
-        pairs.extend(seen.iter().filter(|end| spec.dfa.is_final(end.1)).map(|end| [root, end.0]));
-        if spec.dfa.is_nullable() {
+        pairs.extend(seen.iter().filter(|end| spec.program.dfa.is_final(end.1)).map(|end| [root, end.0]));
+        if spec.program.dfa.is_nullable() {
             // No vertex is counted in, so the empty path matches only a constant.
             pairs.remove(&[root; 2]);
             pairs.extend((spec.start != Start::Any).then_some([root; 2]));
@@ -73,16 +79,15 @@ fn check_with(
     let text =
         if rng.bool() { USUAL[rng.usize(..USUAL.len())].to_owned() } else { random_path(rng, 1 + seed as u32 % 3) };
     let automaton = Automaton::new(&path(&text), rng.bool(), 4096).unwrap();
-    let method = Method::choose(choice, simple.then(|| Containment::new(&automaton.dfa)));
     let (start, end) = match rng.u8(..8) {
         0 | 2 => (Start::Constant(TermId(0)), End::Any),
         1 => (Start::Any, End::AtStart),
         _ => (Start::Any, End::Any),
     };
-    let spec = PathSpec { dfa: automaton.dfa.clone(), method, simple, start, end };
+    let spec = spec(automaton.dfa.clone(), choice, simple, start, end);
+    let limits = &Limits::uninterrupted(Budget::default());
     let (count, out) = (rng.u32(1..3), &mut output());
-    let mut shards: Vec<_> =
-        (0..count).map(|index| Matcher::new(&spec, Shard { index, count }, Budget::default(), out)).collect();
+    let mut shards: Vec<_> = (0..count).map(|index| Matcher::new(&spec, Shard { index, count }, limits, out)).collect();
     let mut answer: BTreeSet<Pair> = out.pairs.drain(..).collect();
     let predicates = (0..automaton.predicates.len()).map(Some).chain([None]);
     let labels: Vec<Label> = predicates.flat_map(|predicate| automaton.labels(predicate)).collect();
@@ -111,7 +116,7 @@ fn check_with(
                 shards.iter_mut().for_each(|shard| shard.insert(edge, until, out).unwrap());
             }
         }
-        let context = || format!("seed {seed}, {text} by {}, change {change}", spec.method);
+        let context = || format!("seed {seed}, {text} by {}, change {change}", spec.program.method);
         for pair in out.pairs.drain(..) {
             assert!(if removing { answer.remove(&pair) } else { answer.insert(pair) }, "{pair:?} twice: {}", context());
         }
@@ -125,7 +130,7 @@ fn check_with(
 }
 
 /// `SEEDS=20` runs twenty times as many cases.
-fn seeds(usual: u64) -> std::ops::Range<u64> {
+pub(super) fn seeds(usual: u64) -> std::ops::Range<u64> {
     0..usual * std::env::var("SEEDS").map_or(1, |factor| factor.parse().unwrap())
 }
 
@@ -160,13 +165,12 @@ fn rows_of_many_words_agree_with_recomputation() {
     seeds(6).for_each(|seed| check(seed, EngineChoice::Sets, false, 150 + 250 * (seed as u32 % 3), 4000, 997));
 }
 
-fn matcher(text: &str, choice: EngineChoice, simple: bool, start: Start<TermId>, budget: Budget) -> Matcher {
+fn matcher(text: &str, choice: EngineChoice, simple: bool, start: Start, budget: Budget) -> Matcher {
     let dfa = Automaton::new(&path(text), false, 4096).unwrap().dfa;
-    let method = Method::choose(choice, simple.then(|| Containment::new(&dfa)));
     Matcher::new(
-        &PathSpec { dfa, method, simple, start, end: End::Any },
-        Shard { index: 0, count: 1 },
-        budget,
+        &spec(dfa, choice, simple, start, End::Any),
+        Shard::WHOLE,
+        &Limits::uninterrupted(budget),
         &mut output(),
     )
 }
@@ -218,7 +222,7 @@ fn a_way_round_through_a_root_is_none_for_that_root() {
     // Too many vertices to enumerate paths. Here the simple ones are the walks that never return to their root.
     const VERTICES: u32 = 14;
     let dfa = Automaton::new(&path(":a/:b*"), false, 4096).unwrap().dfa;
-    let spec = PathSpec { dfa, method: Method::Sets, simple: false, start: Start::Any, end: End::Any };
+    let spec = spec(dfa, EngineChoice::Sets, false, Start::Any, End::Any);
     for seed in seeds(40) {
         let (rng, out, mut live) = (&mut Rng::with_seed(seed), &mut output(), Vec::new());
         let mut simple = matcher(":a/:b*", EngineChoice::Sets, true, Start::Any, Budget::default());

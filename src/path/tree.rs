@@ -14,7 +14,7 @@ use std::collections::BinaryHeap;
 use hashbrown::HashMap;
 
 use super::graph::{NodeId, Product};
-use super::{Edge, Goal, Halt, IndexSize, Output, PathEngine};
+use super::{Edge, Goal, Halt, IndexSize, Output, Pair, PathEngine};
 use crate::automaton::{Dfa, State};
 use crate::limits::table_bytes;
 use crate::term::TermId;
@@ -54,6 +54,18 @@ impl Trees {
         let has_it = |other| self.graph.is_final(other) && counts(other) && self.get(root, other).is_some();
         if self.graph.is_final(node) && self.graph.goal.reports(pair) && !self.graph.siblings(node).any(has_it) {
             out.pairs.push(pair);
+        }
+    }
+
+    /// Writes the pairs that end at `nodes`, or stops once `out` has `enough`.
+    fn list(&self, nodes: impl Iterator<Item = NodeId>, enough: usize, out: &mut Output) {
+        for node in nodes {
+            if out.pairs.len() >= enough {
+                return;
+            }
+            for &root in self.delta[node.index()].keys() {
+                self.report(root, node, |other| other < node, out);
+            }
         }
     }
 
@@ -140,7 +152,7 @@ impl PathEngine for Trees {
     }
 
     fn refresh(&mut self, edge: Edge, until: Time) {
-        let nothing = &mut Output { pairs: Vec::new(), limit: 0 };
+        let nothing = &mut Output::unlimited();
         for (from, to) in self.graph.arcs_of(edge) {
             let (from, to) = self.graph.find(from).zip(self.graph.find(to)).expect("only a live edge is refreshed");
             self.rapq(from, to, until, nothing).expect("a refresh adds no pair");
@@ -164,12 +176,16 @@ impl PathEngine for Trees {
     }
 
     fn pairs(&self, enough: usize, out: &mut Output) {
-        for node in self.graph.nodes() {
-            if out.pairs.len() >= enough {
-                return;
-            }
-            self.delta[node.index()].keys().for_each(|&root| self.report(root, node, |other| other < node, out));
-        }
+        self.list(self.graph.nodes(), enough, out);
+    }
+
+    fn pairs_ending_at(&self, vertex: TermId, out: &mut Output) {
+        self.list(self.graph.nodes_of(vertex), usize::MAX, out);
+    }
+
+    fn connects(&self, [root, vertex]: Pair) -> bool {
+        let has_root = |node| self.graph.is_final(node) && self.get(root, node).is_some();
+        self.graph.goal.reports([root, vertex]) && self.graph.nodes_of(vertex).any(has_root)
     }
 
     fn size(&self) -> IndexSize {

@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Write};
 
-use super::{Expr, Op, Operator, OrderKey, Path, Plan, Position, Scan, Scope, Var};
+use super::{Answer, Expr, Keeps, Op, Operator, OrderKey, Path, Plan, Position, Roots, Scan, Scope, Var};
 use crate::automaton::{Containment, SimpleClass};
 use crate::syntax::Report;
 use crate::term::Term;
@@ -36,9 +36,11 @@ impl fmt::Display for Plan {
         for (index, node) in self.nodes.iter().enumerate() {
             writeln!(f, "  %{index} ({}) = {}", self.vars(&node.columns), self.op(&node.op))?;
         }
-        let route = if self.bare().is_some() { ", straight from the path engine" } else { "" };
+        let route = if matches!(self.answer, Answer::Pairs { .. }) { ", straight from the path engine" } else { "" };
         writeln!(f, "  answer ({}){}{route}", self.vars(&self.output), self.order(&self.order))?;
-        self.paths.iter().try_for_each(|path| self.write_path(f, path))?;
+        for index in 0..self.paths.len() {
+            self.write_path(f, index)?;
+        }
         self.warnings.iter().try_for_each(|warning| writeln!(f, "\nWarning: {warning}"))
     }
 }
@@ -66,16 +68,55 @@ impl Plan {
 
     /// A path between its ends, as a query would write it.
     pub fn pattern(&self, path: &Path) -> String {
-        let [subject, object] = path.ends.each_ref().map(|end| match end {
-            Position::Var(var) => self.vars(&[*var]),
-            Position::Term(term) => self.prefixes.shorten(term),
-        });
+        let [subject, object] = path.ends.each_ref().map(|end| self.position(end));
         format!("{subject} {} {object}", path.text)
     }
 
-    fn write_path(&self, f: &mut fmt::Formatter<'_>, path: &Path) -> fmt::Result {
+    /// Where the roots of the path at `index` come from, and what its index keeps; `None` if no engine runs it.
+    pub fn roots_and_index(&self, index: usize) -> Option<(String, String)> {
+        let roots = self.nodes.iter().find_map(|node| match &node.op {
+            Op::Path { path, roots } if *path == index => Some(roots),
+            _ => None,
+        })?;
+        let path = &self.paths[index];
+        let [start, end] = [path.start(), path.end()].map(|end| self.position(end));
+        let origin = match roots {
+            _ if path.keeps == Keeps::Cycles => "none are needed".into(),
+            Roots::All => format!("every vertex, as {start}"),
+            Roots::Constant(_) => format!("the constant {start}"),
+            Roots::Listed(terms) => format!("the {} listed for {start}", terms.len()),
+            Roots::Rows(rows) => format!("the values of {start} in %{rows}, as they come and go"),
+            Roots::EitherEnd { start: starts, end: ends } => {
+                format!("the values of {start} in %{starts} or those of {end} in %{ends}, whichever are fewer")
+            }
+            Roots::Probes(rows) => {
+                format!(
+                    "the values of {start} or of {end} in %{rows}, whichever are fewer; only the pairs in %{rows} are tested"
+                )
+            }
+        };
+        let kept = match path.keeps {
+            Keeps::Pairs => "for each vertex, the roots that reach it",
+            Keeps::Ends => "for each vertex, whether any root reaches it, in one bit",
+            Keeps::Cycles => "the strongly connected components, in memory linear in the window",
+        };
+        Some((origin, kept.into()))
+    }
+
+    fn position(&self, position: &Position) -> String {
+        match position {
+            Position::Var(var) => self.vars(&[*var]),
+            Position::Term(term) => self.prefixes.shorten(term),
+        }
+    }
+
+    fn write_path(&self, f: &mut fmt::Formatter<'_>, index: usize) -> fmt::Result {
+        let path = &self.paths[index];
         writeln!(f, "\nPath {}", self.pattern(path))?;
         writeln!(f, "  engine: {}", path.engine())?;
+        if let Some((roots, kept)) = self.roots_and_index(index) {
+            writeln!(f, "  roots: {roots}\n  keeps: {kept}")?;
+        }
         let dfa = &path.automaton.dfa;
         let finals: Vec<String> = dfa.finals().map(|state| state.0.to_string()).collect();
         let direction = if path.reversed { ", run backwards from the object" } else { "" };
@@ -171,12 +212,22 @@ impl Plan {
                 };
                 match &self.scans[*scan] {
                     Scan::Triples(scope, terms) => format!("triples {}{}", triple(terms), self.scope(scope)),
-                    Scan::Path(path) => {
-                        format!("path {}{}", self.pattern(&self.paths[*path]), self.scope(&self.paths[*path].scope))
-                    }
                     Scan::Graphs(scope) => format!("one row{}", self.scope(scope)),
                     Scan::Stamps(terms) => format!("times of {}", triple(terms)),
                 }
+            }
+            Op::Path { path, .. } => {
+                let path = &self.paths[*path];
+                format!(
+                    "path {}{}{}",
+                    self.pattern(path),
+                    self.scope(&path.scope),
+                    clause("given", nodes(&op.inputs()))
+                )
+            }
+            Op::Leaders { input, key, ranking } => {
+                let which = if ranking.largest_first { "most" } else { "fewest" };
+                format!("the {} values of {} with the {which} rows in %{input}", ranking.limit, self.vars(&[*key]))
             }
             Op::Values { rows, .. } => format!("values, {} row(s)", rows.len()),
             Op::Join { inputs, keys, loose } if keys.is_empty() && loose.is_empty() => {

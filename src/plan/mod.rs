@@ -1,23 +1,29 @@
-//! SPARQL algebra to a plan: plain data that says which windows, which automata and which operators.
+//! A query as a plan: plain data that says which windows, which automata and which operators.
 //!
-//! A plan has two halves. [`Scan`]s are what the window stage matches triples against; a path is one
-//! of them. [`Node`]s are a small relational algebra over bags of rows, to which all of SPARQL's
-//! operators are reduced. They form a DAG in which every node comes after its inputs.
+//! [`Scan`]s are the patterns that the window stage matches triples against. [`Node`]s are a small relational
+//! algebra over bags of rows, to which all of SPARQL's operators are reduced, and a path is one of them. The nodes
+//! form a DAG in which each comes after its inputs.
+//!
+//! [`lower`] makes the plan that the query spells out, and the passes of [`rewrite`] then make it cheaper.
 
 mod explain;
+mod expr;
 mod lower;
+mod node;
+mod path;
 mod rewrite;
 
 use serde::{Deserialize, Serialize};
-use spargebra::algebra::{AggregateFunction, Function};
 
-use crate::automaton::Automaton;
 use crate::fault::Fault;
 use crate::limits::QueryLimits;
-use crate::path::{End, EngineChoice, Method, Start};
+use crate::path::EngineChoice;
 use crate::syntax::{self, Extent, Header, Report, Window};
-use crate::term::{Prefixes, Row, Term, Value};
+use crate::term::{Prefixes, Term};
 use crate::time::{Millis, TimeUnit};
+pub(crate) use expr::{Expr, Operator};
+pub(crate) use node::{Aggregate, Node, Op, Ranking, Roots};
+pub(crate) use path::{Execution, Keeps, Path, Position};
 
 /// A query's text, and all else that decides its plan.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -47,8 +53,8 @@ pub(crate) struct Plan {
     /// The indexes of those that some node reads.
     pub read_scans: Vec<usize>,
     pub paths: Vec<Path>,
-    /// The last one gives the answer.
     pub nodes: Vec<Node>,
+    pub answer: Answer,
     /// Every variable's name, without its `?`. Those that the planner made up start with `#`.
     pub names: Vec<String>,
     /// The answer's columns.
@@ -56,6 +62,16 @@ pub(crate) struct Plan {
     pub order: Vec<OrderKey>,
     /// The stack that a thread needs to evaluate the plan's expressions.
     pub stack_size: usize,
+}
+
+/// Where the answer's rows come from.
+#[derive(Debug)]
+pub(crate) enum Answer {
+    /// The node at this index.
+    Rows(usize),
+    /// The engine of a path node. Its pairs go straight to the output, and its index is the only copy of the answer.
+    /// `columns` has, for each column of the answer, the half of a pair that it shows.
+    Pairs { node: usize, columns: Vec<Option<usize>> },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -70,7 +86,7 @@ pub(crate) enum Form {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Var(pub u32);
 
-type Vars = std::collections::BTreeSet<Var>;
+pub(crate) type Vars = std::collections::BTreeSet<Var>;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct OrderKey {
@@ -92,153 +108,10 @@ pub(crate) enum Scope {
 pub(crate) enum Scan {
     /// The triples that have the given terms.
     Triples(Scope, [Option<Term>; 3]),
-    /// The start and end of the path at this index.
-    Path(usize),
     /// One row for each graph, even an empty one.
     Graphs(Scope),
     /// The triples of each window, with their latest time as the fourth cell.
     Stamps([Option<Term>; 3]),
-}
-
-/// A written property path.
-#[derive(Debug)]
-pub(crate) struct Path {
-    pub text: String,
-    pub scope: Scope,
-    /// The variable that holds the graph's name, if the scope is each graph in turn.
-    pub graph: Option<Var>,
-    /// The subject and the object.
-    pub ends: [Position; 2],
-    /// Whether the automaton runs from the object to the subject.
-    pub reversed: bool,
-    pub automaton: Automaton,
-    pub start: Start<Term>,
-    pub end: End<Term>,
-    /// `None` if the path is evaluated as joins, to keep its duplicates.
-    pub method: Option<Method>,
-    pub simple: bool,
-    /// Whether a match speaks against a row, as it does inside `MINUS`.
-    pub negated: bool,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Position {
-    Var(Var),
-    Term(Term),
-}
-
-#[derive(Debug)]
-pub(crate) struct Node {
-    /// Sorted. A row has one cell for each.
-    pub columns: Vec<Var>,
-    pub op: Op,
-}
-
-/// Inputs are indexes into [`Plan::nodes`].
-#[derive(Debug)]
-pub(crate) enum Op {
-    /// Binds a scan's cells. A variable that stands twice makes them equal.
-    Scan {
-        scan: usize,
-        cells: [Option<Var>; 4],
-    },
-    Values {
-        vars: Vec<Var>,
-        rows: Vec<Row>,
-    },
-    /// Cells of `keys` must be the same, unbound or not. Those of `loose` must agree where both are bound.
-    Join {
-        inputs: [usize; 2],
-        keys: Vec<Var>,
-        loose: Vec<Var>,
-    },
-    Filter {
-        input: usize,
-        condition: Expr,
-    },
-    /// Columns that are not computed are copied, or unbound if the input lacks them.
-    Map {
-        input: usize,
-        computed: Vec<(Var, Expr)>,
-    },
-    /// Gives each row, for as long as it lasts, a random number and the time it appeared.
-    Fresh {
-        input: usize,
-        seed: Var,
-        now: Var,
-    },
-    /// The rows of `added` less those of `subtracted`, which must be among them.
-    Union {
-        added: Vec<usize>,
-        subtracted: Vec<usize>,
-    },
-    Distinct {
-        input: usize,
-    },
-    /// A row in which `anchor` is bound is no member: it only makes its group exist.
-    Group {
-        input: usize,
-        keys: Vec<Var>,
-        anchor: Option<Var>,
-        aggregates: Vec<Aggregate>,
-    },
-    /// The first `limit` rows of each partition.
-    Top {
-        input: usize,
-        partition: Vec<Var>,
-        order: Vec<OrderKey>,
-        limit: usize,
-    },
-}
-
-#[derive(Debug)]
-pub(crate) struct Aggregate {
-    pub output: Var,
-    pub function: AggregateFunction,
-    pub distinct: bool,
-    /// `None` for `COUNT(*)`.
-    pub argument: Option<Var>,
-    /// For `COUNT(DISTINCT *)`, the columns that tell rows apart.
-    pub row: Vec<Var>,
-}
-
-/// A pure function of a row. `EXISTS`, `NOW()` and randomness come in through columns.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Expr {
-    Constant(Value),
-    Var(Var),
-    Apply(Operator, Vec<Expr>),
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Operator {
-    Or,
-    And,
-    Not,
-    Bound,
-    If,
-    Coalesce,
-    In,
-    SameTerm,
-    Equal,
-    Less,
-    LessOrEqual,
-    Add,
-    Subtract,
-    Multiply,
-    Divide,
-    Plus,
-    Minus,
-    /// `RAND`, `UUID`, `STRUUID` or `BNODE`: a hash of its arguments, the first of which is the row's seed.
-    Random(Function),
-    Function(Function),
-}
-
-/// A plan that is only a path and a projection, whose pairs go straight to the output.
-#[derive(Debug)]
-pub(crate) struct Bare {
-    /// For each column of the answer, which end of a pair it shows.
-    pub columns: Vec<Option<usize>>,
 }
 
 impl Source {
@@ -259,9 +132,19 @@ impl Plan {
 
     /// Given `bindings`, plans instead the solutions behind that row, with every variable kept.
     pub fn compile_for(source: &Source, bindings: Option<&[(String, Term)]>) -> Result<Plan, Fault> {
+        Plan::compile_by(source, bindings, rewrite::PASSES)
+    }
+
+    fn compile_by(
+        source: &Source,
+        bindings: Option<&[(String, Term)]>,
+        passes: &[rewrite::Pass],
+    ) -> Result<Plan, Fault> {
         let compile = || {
             let query = syntax::parse(&source.text, source.base.as_deref(), source.time_unit, &source.limits)?;
-            lower::plan(query, source, bindings)
+            let mut plan = lower::plan(query, source, bindings)?;
+            rewrite::run(&mut plan, source, passes);
+            Ok(plan)
         };
         std::thread::scope(|scope| {
             let thread =
@@ -309,66 +192,40 @@ impl Plan {
         !self.periods().is_empty() || self.windows.iter().any(counts)
     }
 
+    /// For each node, its stage: the most paths that lie one after another on a way from the windows through it.
+    pub fn stages(&self) -> Vec<usize> {
+        let mut stages: Vec<usize> = Vec::with_capacity(self.nodes.len());
+        for node in &self.nodes {
+            let latest_input = node.op.inputs().into_iter().map(|input| stages[input]).max().unwrap_or(0);
+            stages.push(latest_input + usize::from(matches!(node.op, Op::Path { .. })));
+        }
+        stages
+    }
+
+    /// The number of strata of paths.
+    pub fn strata(&self) -> usize {
+        self.paths
+            .iter()
+            .filter_map(|path| path.execution.as_ref())
+            .map(|execution| execution.stratum + 1)
+            .max()
+            .unwrap_or(0)
+    }
+
+    /// The columns of the rows that the reporter gets: the answer's own, and then those that it is ordered by.
+    pub fn reported_columns(&self) -> Vec<Var> {
+        self.output.iter().copied().chain(self.order.iter().map(|key| key.var)).collect()
+    }
+
     pub fn has_fresh_values(&self) -> bool {
         self.nodes.iter().any(|node| matches!(node.op, Op::Fresh { .. }))
     }
-
-    pub fn bare(&self) -> Option<Bare> {
-        let is_projection = |node: &Node| matches!(&node.op, Op::Map { computed, .. } if computed.is_empty());
-        let (first, rest) = self.nodes.split_first()?;
-        let Op::Scan { scan, cells: [start, end, _, None] } = first.op else { return None };
-        let is_bare =
-            matches!(self.scans[scan], Scan::Path(_)) && rest.iter().all(is_projection) && self.order.is_empty();
-        let shown = &self.nodes.last()?.columns;
-        let column = |var: &Var| {
-            let kept = shown.contains(var) && rest.iter().all(|node| node.columns.contains(var));
-            [start, end].iter().position(|cell| kept && *cell == Some(*var))
-        };
-        is_bare.then(|| Bare { columns: self.output.iter().map(column).collect() })
-    }
 }
 
-impl Op {
-    fn inputs(&mut self) -> Vec<&mut usize> {
+impl Answer {
+    pub fn node(&self) -> usize {
         match self {
-            Op::Scan { .. } | Op::Values { .. } => Vec::new(),
-            Op::Join { inputs, .. } => inputs.iter_mut().collect(),
-            Op::Union { added, subtracted } => added.iter_mut().chain(subtracted).collect(),
-            Op::Filter { input, .. }
-            | Op::Map { input, .. }
-            | Op::Fresh { input, .. }
-            | Op::Distinct { input }
-            | Op::Group { input, .. }
-            | Op::Top { input, .. } => vec![input],
+            Answer::Rows(node) | Answer::Pairs { node, .. } => *node,
         }
-    }
-}
-
-impl Expr {
-    fn bound(var: Var) -> Expr {
-        Expr::Apply(Operator::Bound, vec![Expr::Var(var)])
-    }
-
-    fn not(self) -> Expr {
-        Expr::Apply(Operator::Not, vec![self])
-    }
-
-    fn collect_vars(&self, vars: &mut impl Extend<Var>) {
-        match self {
-            Expr::Constant(_) => {}
-            Expr::Var(var) => vars.extend([*var]),
-            Expr::Apply(_, arguments) => arguments.iter().for_each(|argument| argument.collect_vars(vars)),
-        }
-    }
-}
-
-impl Path {
-    pub fn engine(&self) -> String {
-        self.method.as_ref().map_or("joins, to keep SPARQL's duplicates".into(), Method::to_string)
-    }
-
-    /// Whether the empty path pairs each vertex of the graph with itself.
-    pub fn counts_vertices(&self) -> bool {
-        self.automaton.dfa.is_nullable() && !matches!(self.start, Start::Constant(_))
     }
 }

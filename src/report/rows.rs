@@ -1,4 +1,4 @@
-//! Rows on their way out, whether they are still pairs of ids or already values.
+//! Rows on their way out, whether they are still ids or already values.
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 
 use crate::path::Pair;
 use crate::plan::Plan;
-use crate::term::{Names, Term, Value};
+use crate::term::{Names, Term, TermId, Value};
 use crate::time::Time;
 
 #[derive(Clone, Copy)]
@@ -18,6 +18,12 @@ pub(crate) enum Rows<'a> {
         pairs: &'a [Pair],
         names: &'a Names,
         columns: &'a [Option<usize>],
+    },
+    Ids {
+        cells: &'a [TermId],
+        names: &'a Names,
+        width: usize,
+        len: usize,
     },
     Values {
         cells: &'a [Value],
@@ -41,13 +47,6 @@ impl<'a> Cell<'a> {
             Cell::Value(value) => value.term(),
         }
     }
-
-    pub fn to_value(self) -> Value {
-        match self {
-            Cell::Term(term) => Value::from(term),
-            Cell::Value(value) => value.clone(),
-        }
-    }
 }
 
 impl<'a> Rows<'a> {
@@ -57,13 +56,16 @@ impl<'a> Rows<'a> {
     pub fn len(&self) -> usize {
         match self {
             Rows::Pairs { pairs, .. } => pairs.len(),
-            Rows::Values { len, .. } => *len,
+            Rows::Ids { len, .. } | Rows::Values { len, .. } => *len,
         }
     }
 
-    fn slice(self, range: Range<usize>) -> Rows<'a> {
+    pub fn slice(self, range: Range<usize>) -> Rows<'a> {
         match self {
             Rows::Pairs { pairs, names, columns } => Rows::Pairs { pairs: &pairs[range], names, columns },
+            Rows::Ids { cells, names, width, .. } => {
+                Rows::Ids { cells: &cells[range.start * width..range.end * width], names, width, len: range.len() }
+            }
             Rows::Values { cells, width, .. } => {
                 Rows::Values { cells: &cells[range.start * width..range.end * width], width, len: range.len() }
             }
@@ -86,6 +88,12 @@ impl<'a> Rows<'a> {
                         end.map_or(Cell::Value(&Value::Unbound), |end| Cell::Term(names.term(pairs[index][end])))
                     };
                     row.extend(columns.iter().map(cell));
+                }
+                Rows::Ids { cells, names, width, .. } => {
+                    let cell = |&id| {
+                        if id == TermId::NONE { Cell::Value(&Value::Unbound) } else { Cell::Term(names.term(id)) }
+                    };
+                    row.extend(cells[index * width..][..width].iter().map(cell));
                 }
                 Rows::Values { cells, width, .. } => {
                     row.extend(cells[index * width..][..width].iter().map(Cell::Value))

@@ -1,11 +1,14 @@
 //! A query's own dense numbering of the terms in its windows.
 //!
-//! Output lags behind the windows, so it reads ids through its own copy, [`Names`], which it updates
-//! round by round. An id is reused only in a later round than the one that released it.
+//! The windows run ahead of the rest of a query, by a few *rounds* of changes. So an id that nothing holds is not
+//! reused until the round that released it has been evaluated to the end. The output, which lags further still,
+//! reads ids through its own copy, [`Names`].
+
+use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
 
-use super::Term;
+use super::{Term, Value};
 use crate::prefetch::{AHEAD, Table, warm};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -15,6 +18,9 @@ impl TermId {
     pub const NONE: TermId = TermId(u32::MAX);
 }
 
+/// The ids of the integers below this are kept for good, once they have been computed.
+const KEPT_INTEGERS: usize = 1 << 14;
+
 #[derive(Default)]
 pub(crate) struct Ids {
     by_term: Table,
@@ -22,15 +28,21 @@ pub(crate) struct Ids {
     free: Vec<TermId>,
     /// Ids whose count has been zero during this round.
     released: Vec<TermId>,
-    /// Ids given out during this round.
+    /// The same for each earlier round that has not been retired, the oldest first.
+    waiting: VecDeque<Vec<TermId>>,
+    /// The number of this round, which may wrap.
+    round: u32,
+    integers: Vec<TermId>,
+    /// Ids that [`Names`] has not been told of.
     defined: Vec<(TermId, Term)>,
     text_bytes: usize,
 }
 
 struct Slot {
     term: Option<Term>,
-    hash: u32,
     holders: u32,
+    /// The last round in which its count was zero.
+    released_in: u32,
 }
 
 impl Ids {
@@ -40,7 +52,7 @@ impl Ids {
             return id;
         }
         let hash = term.short_hash();
-        let slot = Slot { term: Some(term.clone()), hash, holders: 0 };
+        let slot = Slot { term: Some(term.clone()), holders: 0, released_in: self.round };
         let id = self.free.pop().unwrap_or(TermId(self.slots.len() as u32));
         match self.slots.get_mut(id.0 as usize) {
             Some(vacant) => *vacant = slot,
@@ -51,6 +63,29 @@ impl Ids {
         self.released.push(id);
         self.defined.push((id, term.clone()));
         id
+    }
+
+    /// The same for a value, where [`TermId::NONE`] is unbound.
+    pub fn id_of_value(&mut self, value: &Value) -> TermId {
+        let small = match value {
+            Value::Integer(integer) => usize::try_from(*integer).ok().filter(|&at| at < KEPT_INTEGERS),
+            _ => None,
+        };
+        if let Some(&known) = small.and_then(|at| self.integers.get(at)).filter(|&&id| id != TermId::NONE) {
+            return known;
+        }
+        let id = value.term().map_or(TermId::NONE, |term| self.id(&term));
+        if let Some(at) = small {
+            self.hold(id);
+            self.integers.resize(self.integers.len().max(at + 1), TermId::NONE);
+            self.integers[at] = id;
+        }
+        id
+    }
+
+    #[inline]
+    pub fn value(&self, id: TermId) -> Value {
+        if id == TermId::NONE { Value::Unbound } else { Value::from(self.term(id)) }
     }
 
     /// The term's id, held for good.
@@ -90,35 +125,48 @@ impl Ids {
 
     #[inline]
     pub fn release(&mut self, id: TermId) {
-        let holders = &mut self.slots[id.0 as usize].holders;
-        *holders -= 1;
-        if *holders == 0 {
+        let slot = &mut self.slots[id.0 as usize];
+        slot.holders -= 1;
+        if slot.holders == 0 {
+            slot.released_in = self.round;
             self.released.push(id);
         }
     }
 
-    /// Whether ids have been given out during this round.
-    pub fn has_news(&self) -> bool {
-        !self.defined.is_empty()
+    pub fn end_round(&mut self) {
+        self.released.retain(|id| self.slots[id.0 as usize].holders == 0);
+        self.waiting.push_back(std::mem::take(&mut self.released));
+        self.round = self.round.wrapping_add(1);
     }
 
-    /// Frees the ids that nothing holds, and returns the ids given out since the last call.
-    pub fn end_round(&mut self) -> Vec<(TermId, Term)> {
-        self.released.retain(|id| self.slots[id.0 as usize].holders == 0);
-        for ids in self.released.chunks(AHEAD) {
-            let slots = ids.iter().map(|id| &self.slots[id.0 as usize]);
-            self.by_term.warm(slots.clone().map(|slot| slot.hash));
-            Term::warm(slots.flat_map(|slot| &slot.term));
+    /// Frees the ids that were last released in the oldest round, which has now been evaluated and passed on.
+    pub fn retire_round(&mut self) {
+        let round = self.round.wrapping_sub(self.waiting.len() as u32);
+        let released = self.waiting.pop_front().expect("a round ends before it is retired");
+        for ids in released.chunks(AHEAD) {
+            let terms = ids.iter().flat_map(|id| &self.slots[id.0 as usize].term);
+            Term::warm(terms.clone());
+            self.by_term.warm(terms.map(Term::short_hash));
             for &id in ids {
                 let slot = &mut self.slots[id.0 as usize];
-                if let Some(term) = slot.term.take() {
-                    self.by_term.remove(slot.hash, id.0);
+                if slot.holders == 0
+                    && slot.released_in == round
+                    && let Some(term) = slot.term.take()
+                {
+                    self.by_term.remove(term.short_hash(), id.0);
                     self.text_bytes -= term.as_bytes().len();
                     self.free.push(id);
                 }
             }
         }
-        self.released.clear();
+    }
+
+    /// Whether ids have been given out that [`Names`] has not been told of.
+    pub fn has_news(&self) -> bool {
+        !self.defined.is_empty()
+    }
+
+    pub fn take_news(&mut self) -> Vec<(TermId, Term)> {
         std::mem::take(&mut self.defined)
     }
 
@@ -133,7 +181,7 @@ impl Ids {
 pub(crate) struct Names(Vec<Term>);
 
 impl Names {
-    /// Takes in what [`Ids::end_round`] returned.
+    /// Takes in what [`Ids::take_news`] returned.
     pub fn define(&mut self, defined: Vec<(TermId, Term)>) {
         Term::warm(defined.iter().filter_map(|(id, _)| self.0.get(id.0 as usize)));
         for (id, term) in defined {
@@ -147,5 +195,10 @@ impl Names {
     #[inline]
     pub fn term(&self, id: TermId) -> &Term {
         &self.0[id.0 as usize]
+    }
+
+    #[inline]
+    pub fn value(&self, id: TermId) -> Value {
+        if id == TermId::NONE { Value::Unbound } else { Value::from(self.term(id)) }
     }
 }

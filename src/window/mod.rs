@@ -1,8 +1,8 @@
 //! One query's windows: its clock, the triples that count, and when each stops counting.
 //!
-//! [`Feed`]s come in, already in one order. [`Round`]s go out: numbered instants, each of which is the
-//! expiries due at one time, a run of insertions, a run of deletions, or a close. Retractions leave here
-//! only when they are due, so nothing downstream ever holds a change for the future.
+//! [`Feed`]s come in, already in one order. [`Round`]s go out: numbered instants, each of which is the expiries
+//! due at one time, the events that arrived together, or a close. Retractions leave here only when they are due, so
+//! nothing downstream ever holds a change for the future.
 //!
 //! A triple stamped `t` counts until `floor((t + RANGE) / STEP) * STEP`. A window of triples uses the
 //! same formula, with the number of insertions for a clock.
@@ -23,8 +23,10 @@ use crate::prefetch::AHEAD;
 use crate::syntax::Extent;
 use crate::term::{Ids, Term, TermId};
 use crate::time::{Millis, Time};
-pub(crate) use round::{Action, Cause, Instant, Mark, Match, Round, Timeline, Update};
+pub(crate) use round::{Action, Cause, Instant, Mark, Match, Round, Update};
 use router::{Change, Router};
+#[allow(unused_imports)]
+pub(crate) use saved::SavedStore;
 pub(crate) use saved::SavedWindows;
 use store::{Life, Store};
 
@@ -67,6 +69,8 @@ pub(crate) struct Windows {
     vacant_stores: Vec<usize>,
     router: Router,
     clock: Time,
+    /// The time of the events of the change that is still arriving, if one is.
+    arriving: Option<Time>,
     /// Nothing expires or closes before this.
     due: Time,
     periods: Vec<Millis>,
@@ -87,22 +91,24 @@ impl Windows {
         let mut ids = Ids::default();
         let mut router = Router::new(plan.clone(), &mut ids);
         let mut stores: Vec<Store> = plan.windows.iter().map(|window| Store::new(window.extent)).collect();
-        stores.iter_mut().enumerate().for_each(|(index, store)| store.views = router.add_window(index, &mut ids));
-        let (graphs, vacant_stores, term_cache, predicate_cache) = Default::default();
+        for (index, store) in stores.iter_mut().enumerate() {
+            store.views = router.add_window(index, &mut ids);
+        }
         Windows {
             periods: plan.periods(),
             plan,
             ids,
             stores,
-            graphs,
-            vacant_stores,
+            graphs: HashMap::new(),
+            vacant_stores: Vec::new(),
             router,
             clock: Time::NONE,
+            arriving: None,
             due: Time::FOREVER,
             next_close: Time::FOREVER,
             unkept_until: Time::NONE,
-            term_cache,
-            predicate_cache,
+            term_cache: Vec::new(),
+            predicate_cache: Vec::new(),
             generation: 0,
             dropped: 0,
         }
@@ -116,8 +122,13 @@ impl Windows {
         &self.ids
     }
 
-    pub fn path_specs(&self) -> Vec<Option<crate::path::PathSpec>> {
-        self.router.specs.clone()
+    pub fn ids_mut(&mut self) -> &mut Ids {
+        &mut self.ids
+    }
+
+    /// Whether only part of a change has come, so that no round can be taken.
+    pub fn is_mid_change(&self) -> bool {
+        self.arriving.is_some()
     }
 
     /// The number of triples kept.
@@ -126,16 +137,24 @@ impl Windows {
     }
 
     pub fn bytes(&self) -> usize {
-        self.ids.bytes() + self.stores.iter().map(Store::bytes).sum::<usize>()
+        self.ids.bytes() + self.router.round.bytes() + self.stores.iter().map(Store::bytes).sum::<usize>()
     }
 
     /// Takes in `feed` until the round is full. Returns whether it is finished; if not, `feed` is what is left.
     pub fn apply(&mut self, feed: &mut Feed) -> bool {
         match feed {
             Feed::Events { stream, batch, range } => return self.events(stream, batch, range),
-            Feed::Clock(time) => return self.advance(*time),
-            Feed::Graph { name, batch } => self.change_graph(name, batch),
+            Feed::Clock(time) if *time <= self.clock => return true,
+            Feed::Clock(time) => {
+                self.end_change();
+                return self.advance(*time);
+            }
+            Feed::Graph { name, batch } => self.change_graph(name, batch, 0..batch.events.len()),
             Feed::DropGraph(name) => self.drop_graph(name),
+        }
+        // Static data that is there before the clock starts belongs to the first instant.
+        if self.clock != Time::NONE && !matches!(feed, Feed::Graph { batch, .. } if batch.continues) {
+            self.end_change();
         }
         true
     }
@@ -154,19 +173,25 @@ impl Windows {
     }
 
     pub fn take_round(&mut self) -> Round {
-        self.router.round.take(self.clock, self.ids.end_round())
+        self.ids.end_round();
+        self.router.round.take(self.clock)
     }
 
-    /// A round of one instant, which has the path engines list their pairs.
-    pub fn dump_round(&mut self, enough: usize) -> Round {
-        self.router.dump(enough, self.clock);
-        self.take_round()
+    /// A round of one instant, which has the engines of `path` list their pairs.
+    pub fn dump_round(&mut self, path: usize, enough: usize) -> Round {
+        self.router.dump(path, enough)
     }
 
-    /// A round of one instant, which builds new path engines from the windows.
-    pub fn rebuild_round(&mut self) -> Round {
-        self.router.rebuild(&self.stores, self.clock);
-        self.take_round()
+    /// A round of one instant, which builds the engines of a stratum anew from the windows.
+    /// All that the windows have taken in must have been passed on.
+    pub fn rebuild_round(&mut self, stratum: usize) -> Round {
+        self.router.rebuild(stratum, &self.stores)
+    }
+
+    #[inline]
+    pub fn end_change(&mut self) {
+        self.arriving = None;
+        self.router.round.end_instant();
     }
 
     fn events(&mut self, stream: &str, batch: &Batch, range: &mut Range<usize>) -> bool {
@@ -178,19 +203,34 @@ impl Windows {
             if (index - range.start).is_multiple_of(AHEAD) {
                 self.look_ahead(&readers, batch, &batch.events[index..range.end.min(index + AHEAD)]);
             }
-            // A round ends only where an instant does, so that no half of one is ever reported.
-            let ends_instant = counts || event.time > self.clock;
-            if (ends_instant && self.router.round.is_full() && self.clock != Time::NONE) || !self.advance(event.time) {
-                range.start = index;
-                return false;
+            let closes_window = counts && event.op == Op::Insert && self.is_due_by_count(&readers);
+            if self.arriving != Some(event.time) || event.op == Op::Tick || closes_window {
+                self.end_change();
+                // A round ends only where a change does, so that no half of one is ever reported.
+                if (self.router.round.is_full() && self.clock != Time::NONE) || !self.advance(event.time) {
+                    range.start = index;
+                    return false;
+                }
+                self.arriving = (event.op != Op::Tick).then_some(event.time);
             }
-            match event.op {
-                Op::Insert => self.insert(&readers, counts, batch, event),
-                Op::Delete => self.delete(&readers, batch, event),
-                Op::Tick => {}
+            if event.op == Op::Insert {
+                self.insert(&readers, counts, batch, event);
+            } else if event.op == Op::Delete {
+                self.delete(&readers, batch, event);
             }
         }
+        if !batch.continues || range.end < batch.events.len() {
+            self.end_change();
+        }
         true
+    }
+
+    /// Whether one of `stores` is a window of triples that closes before it takes another.
+    fn is_due_by_count(&self, stores: &[usize]) -> bool {
+        stores.iter().map(|&store| &self.stores[store]).any(|store| {
+            let expires = matches!(store.extent, Extent::Count { .. }) && store.next_expiry() <= Time(store.inserted);
+            expires || store.has_just_completed_step()
+        })
     }
 
     /// Gives ids to the terms that `events` will insert into `stores`, and warms the triples' places there.
@@ -202,8 +242,12 @@ impl Windows {
         let is_new = |term: &&u32| self.term_cache[**term as usize].0 != self.generation;
         terms.extend(triples.as_flattened().iter().filter(is_new).map(|&term| &batch.terms[term as usize]));
         self.ids.warm_terms(&terms);
-        triples.as_flattened_mut().iter_mut().for_each(|term| *term = self.id(batch, *term).0);
-        stores.iter().for_each(|&store| self.stores[store].warm(triples.iter().map(|triple| triple.map(TermId))));
+        for term in triples.as_flattened_mut() {
+            *term = self.id(batch, *term).0;
+        }
+        for &store in stores {
+            self.stores[store].warm(triples.iter().map(|triple| triple.map(TermId)));
+        }
     }
 
     /// Moves the clock, through whatever falls due on the way. Returns false if the round fills up first.
@@ -302,7 +346,9 @@ impl Windows {
     fn keep(&mut self, store: usize, triple: IdTriple, life: Life) {
         let change = match self.stores[store].insert(triple, life) {
             None => {
-                triple.iter().for_each(|&id| self.ids.hold(id));
+                for id in triple {
+                    self.ids.hold(id);
+                }
                 Change::Insert(life)
             }
             Some((old, new)) if old != new => Change::Refresh(old, new),
@@ -325,10 +371,12 @@ impl Windows {
     #[inline]
     fn removed(&mut self, store: usize, triple: IdTriple, life: Life, cause: Cause) {
         self.router.route(&self.stores, store, triple, Change::Remove(life, cause), self.clock);
-        triple.iter().for_each(|&id| self.ids.release(id));
+        for id in triple {
+            self.ids.release(id);
+        }
     }
 
-    fn change_graph(&mut self, name: &Option<Term>, batch: &Batch) {
+    fn change_graph(&mut self, name: &Option<Term>, batch: &Batch, range: Range<usize>) {
         let store = match self.graphs.get(name) {
             Some(&store) => store,
             None => {
@@ -345,7 +393,7 @@ impl Windows {
             }
         };
         self.begin_batch(batch);
-        for event in &batch.events {
+        for event in &batch.events[range] {
             if event.op == Op::Delete {
                 self.delete(&[store], batch, event);
             } else if event.op == Op::Insert && self.is_wanted(batch, event) {
@@ -369,7 +417,8 @@ impl Windows {
 
     fn begin_batch(&mut self, batch: &Batch) {
         self.generation = self.generation.checked_add(1).unwrap_or_else(|| {
-            (self.term_cache, self.predicate_cache) = Default::default();
+            self.term_cache.clear();
+            self.predicate_cache.clear();
             1
         });
         if self.term_cache.len() < batch.terms.len() {

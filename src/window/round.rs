@@ -1,12 +1,15 @@
 //! What the window stage hands on: a run of instants, with what changed in each.
+//!
+//! An *instant* is one step of a query's answer: the expiries that are due at one time, a change that arrived, or the
+//! close of a window. A *round* is some instants in a row, which are passed on together to save overhead.
 
 use serde::{Deserialize, Serialize};
 
-use crate::path::Edge;
-use crate::term::{Term, TermId};
+use crate::path::{Edge, Pair, Side};
+use crate::term::TermId;
 use crate::time::Time;
 
-/// Dataflow time. It counts instants, not milliseconds.
+/// The number of an instant.
 pub(crate) type Instant = u64;
 
 /// A round is full at this many changes and instants together.
@@ -26,9 +29,10 @@ pub(crate) struct Mark {
     pub cause: Option<Cause>,
 }
 
-/// A row that a scan other than a path gains or loses.
+/// A row that a scan gains or loses.
 pub(crate) struct Match {
-    pub instant: Instant,
+    /// The instant, counted from the round's first.
+    pub offset: u32,
     pub scan: usize,
     /// Subject, predicate, object and graph; [`TermId::NONE`] where there is none.
     pub cells: [TermId; 4],
@@ -58,103 +62,155 @@ pub(crate) enum Action {
     Insert(Edge, Time),
     Refresh(Edge, Time),
     Remove(Edge),
+    /// A vertex is wanted at one end, or no longer is.
+    End {
+        side: Side,
+        vertex: TermId,
+        added: bool,
+    },
+    /// A pair is wanted, or no longer is.
+    Probe {
+        pair: Pair,
+        added: bool,
+    },
     /// Lists the pairs, or at least this many of them, as if they had just been added.
     Dump(usize),
-    /// Drops the pairs that the round has yielded so far, which nobody wants.
-    Discard,
 }
 
-pub(crate) struct Round {
-    pub timeline: Timeline,
-    pub updates: Vec<Update>,
+impl Action {
+    /// Whether the pairs that it yields are lost, rather than gained.
+    #[inline]
+    pub fn removes(&self) -> bool {
+        match *self {
+            Action::Close | Action::Remove(_) => true,
+            Action::Vertices(_, added) | Action::End { added, .. } | Action::Probe { added, .. } => !added,
+            Action::Open { .. } | Action::Insert(..) | Action::Refresh(..) | Action::Dump(_) => false,
+        }
+    }
 }
 
-/// The part of a round that bypasses the path engines.
 #[derive(Default)]
-pub(crate) struct Timeline {
+pub(crate) struct Round {
     pub first: Instant,
     pub marks: Vec<Mark>,
     pub matches: Vec<Match>,
-    /// The ids that are new in this round.
-    pub defined: Vec<(TermId, Term)>,
+    /// For each stratum of paths, its updates.
+    pub updates: Vec<Vec<Update>>,
     /// The query's clock at the end.
     pub clock: Time,
 }
 
-impl Timeline {
+impl Round {
     pub fn end(&self) -> Instant {
         self.first + self.marks.len() as Instant
+    }
+
+    pub fn bytes(&self) -> usize {
+        let updates: usize = self.updates.iter().map(|updates| size_of_val(&updates[..])).sum();
+        updates + size_of_val(&self.marks[..]) + size_of_val(&self.matches[..])
     }
 }
 
 pub(super) struct RoundBuilder {
-    timeline: Timeline,
-    updates: Vec<Update>,
-    /// The time, cause and direction of the instant that is open. One direction to an instant means
-    /// that a path's changes within it never cancel, so they need no consolidating.
-    open: Option<(Time, Cause, bool)>,
+    round: Round,
+    /// The number of marks, matches and updates.
+    size: usize,
+    /// The time and cause of the instant that is open.
+    open: Option<(Time, Cause)>,
     /// Only closes are reported, so all between two of them can be one instant.
     coarse: bool,
 }
 
 impl RoundBuilder {
     /// Starts with the instant of the rows that hold before any input.
-    pub fn new(coarse: bool) -> RoundBuilder {
-        let timeline = Timeline { clock: Time::NONE, ..Timeline::default() };
-        let mut builder = RoundBuilder { timeline, updates: Vec::new(), open: None, coarse };
-        builder.begin(Time::NONE, Cause::Arrival, true);
+    pub fn new(strata: usize, coarse: bool) -> RoundBuilder {
+        let round = Round { clock: Time::NONE, updates: vec![Vec::new(); strata], ..Round::default() };
+        let mut builder = RoundBuilder { round, size: 0, open: None, coarse };
+        builder.begin(Time::NONE, Cause::Arrival);
         builder
     }
 
-    /// Makes sure that the open instant is one of this kind.
+    /// Makes sure that the open instant is one of this time and cause.
     #[inline]
-    pub fn begin(&mut self, time: Time, cause: Cause, adds: bool) {
-        if self.open != Some((time, cause, adds)) {
+    pub fn begin(&mut self, time: Time, cause: Cause) {
+        if self.open != Some((time, cause)) {
             if self.coarse && self.open.is_some() {
-                self.timeline.marks.pop();
+                self.round.marks.pop();
+            } else {
+                self.size += 1;
             }
-            self.open = Some((time, cause, adds));
-            self.timeline.marks.push(Mark { time, cause: Some(cause) });
+            self.open = Some((time, cause));
+            self.round.marks.push(Mark { time, cause: Some(cause) });
+        }
+    }
+
+    /// Has whatever comes next begin an instant of its own.
+    #[inline]
+    pub fn end_instant(&mut self) {
+        if !self.coarse {
+            self.open = None;
         }
     }
 
     pub fn close(&mut self, time: Time) {
         self.open = None;
-        self.timeline.marks.push(Mark { time, cause: None });
+        self.size += 1;
+        self.round.marks.push(Mark { time, cause: None });
     }
 
     /// Stamps what came before the first clock value with that value.
     pub fn start_clock(&mut self, time: Time) {
-        self.timeline.marks.iter_mut().for_each(|mark| mark.time = time);
+        for mark in &mut self.round.marks {
+            mark.time = time;
+        }
     }
 
     #[inline]
-    pub fn update(&mut self, matcher: u32, action: Action) {
-        self.updates.push(Update { offset: self.timeline.marks.len() as u32 - 1, matcher, action });
+    pub fn update(&mut self, stratum: usize, matcher: u32, action: Action) {
+        self.size += 1;
+        self.round.updates[stratum].push(Update { offset: self.round.marks.len() as u32 - 1, matcher, action });
     }
 
     #[inline]
     pub fn matched(&mut self, scan: usize, cells: [TermId; 4], stamp: Time, added: bool) {
-        self.timeline.matches.push(Match { instant: self.timeline.end() - 1, scan, cells, stamp, added });
+        self.size += 1;
+        self.round.matches.push(Match { offset: self.round.marks.len() as u32 - 1, scan, cells, stamp, added });
     }
 
     #[inline]
     pub fn is_full(&self) -> bool {
-        self.timeline.marks.len() + self.timeline.matches.len() + self.updates.len() >= FULL
+        self.size >= FULL
     }
 
     pub fn has_news(&self, clock: Time) -> bool {
-        !self.timeline.marks.is_empty() || clock != self.timeline.clock
+        !self.round.marks.is_empty() || clock != self.round.clock
     }
 
-    pub fn take(&mut self, clock: Time, defined: Vec<(TermId, Term)>) -> Round {
+    pub fn bytes(&self) -> usize {
+        self.round.bytes()
+    }
+
+    /// A round of one instant in which nothing changes, for `updates` to one stratum. It goes ahead of the round that
+    /// is being built.
+    pub fn errand(&mut self, stratum: usize, updates: Vec<Update>) -> Round {
+        let Round { first, clock, .. } = self.round;
+        let marks = vec![Mark { time: clock.or_zero(), cause: Some(Cause::Arrival) }];
+        let mut errand =
+            Round { first, clock, marks, updates: vec![Vec::new(); self.round.updates.len()], ..Round::default() };
+        errand.updates[stratum] = updates;
+        self.round.first += 1;
+        errand
+    }
+
+    pub fn take(&mut self, clock: Time) -> Round {
         if clock == Time::NONE {
             self.start_clock(Time(0));
         }
-        let next = Timeline { first: self.timeline.end(), clock, ..Timeline::default() };
-        let timeline = Timeline { defined, clock, ..std::mem::replace(&mut self.timeline, next) };
-        let room = Vec::with_capacity(self.updates.len().min(FULL));
+        let room = |updates: &Vec<Update>| Vec::with_capacity(updates.len().min(FULL));
+        let updates = self.round.updates.iter().map(room).collect();
+        let next = Round { first: self.round.end(), clock, updates, ..Round::default() };
         self.open = None;
-        Round { timeline, updates: std::mem::replace(&mut self.updates, room) }
+        self.size = 0;
+        Round { clock, ..std::mem::replace(&mut self.round, next) }
     }
 }

@@ -9,11 +9,11 @@ use hashbrown::{HashMap, HashSet};
 use smallvec::SmallVec;
 
 use super::IdTriple;
-use super::round::{Action, Cause, RoundBuilder};
+use super::round::{Action, Cause, Round, RoundBuilder, Update};
 use super::store::{Life, Store};
 use crate::automaton::Label;
-use crate::path::{Edge, End, Method, PathSpec, Start};
-use crate::plan::{Path, Plan, Scan, Scope};
+use crate::path::{Edge, Method};
+use crate::plan::{Execution, Path, Plan, Scan, Scope};
 use crate::syntax::Report;
 use crate::term::{Ids, Term, TermId};
 use crate::time::Time;
@@ -51,6 +51,7 @@ struct View {
 /// How triples become one path's edges.
 #[derive(Default)]
 struct Alphabet {
+    stratum: usize,
     /// Sorted by predicate.
     labels: Vec<(TermId, SmallVec<[Label; 2]>)>,
     other_labels: SmallVec<[Label; 2]>,
@@ -61,8 +62,7 @@ struct Alphabet {
 pub(super) struct Router {
     plan: Arc<Plan>,
     pub round: RoundBuilder,
-    /// By path; `None` for those that no engine runs.
-    pub specs: Vec<Option<PathSpec>>,
+    /// By path.
     alphabets: Vec<Alphabet>,
     views: Vec<View>,
     view_of: HashMap<Identity, usize>,
@@ -75,32 +75,40 @@ pub(super) struct Router {
 impl Router {
     pub fn new(plan: Arc<Plan>, ids: &mut Ids) -> Router {
         let only_closes = plan.header.report != Report::Changes;
-        let round = RoundBuilder::new(only_closes && plan.is_stepped() && !plan.has_fresh_values());
+        let coarse = only_closes && plan.is_stepped() && !plan.has_fresh_values();
         // Reports stop when the windows are empty, and knowing that exactly takes every triple.
-        let mut predicates = (!only_closes).then(HashSet::new);
-        let (mut specs, mut alphabets, mut stamps) = (vec![None; plan.paths.len()], Vec::new(), Vec::new());
-        alphabets.resize_with(plan.paths.len(), Alphabet::default);
+        let mut wants_all = only_closes;
+        let mut predicates = HashSet::new();
+        let mut stamps = Vec::new();
         for &index in &plan.read_scans {
-            let wanted = match &plan.scans[index] {
-                Scan::Graphs(_) => Some(&[][..]),
-                Scan::Triples(_, terms) => terms[1].as_ref().map(std::slice::from_ref),
-                Scan::Stamps(terms) => {
-                    stamps.push((index, pin(terms, ids)));
-                    terms[1].as_ref().map(std::slice::from_ref)
-                }
-                &Scan::Path(path) => {
-                    (specs[path], alphabets[path]) = (spec(&plan.paths[path], ids), alphabet(&plan.paths[path], ids));
-                    let wants_all = alphabets[path].counts_vertices || !alphabets[path].other_labels.is_empty();
-                    (!wants_all).then_some(&plan.paths[path].automaton.predicates[..])
-                }
-            };
-            predicates = predicates.zip(wanted).map(|(mut all, more)| {
-                all.extend(more.iter().cloned());
-                all
-            });
+            let (Scan::Triples(_, terms) | Scan::Stamps(terms)) = &plan.scans[index] else { continue };
+            wants_all |= terms[1].is_none();
+            predicates.extend(terms[1].clone());
+            if let Scan::Stamps(_) = plan.scans[index] {
+                stamps.push((index, pin(terms, ids)));
+            }
         }
-        let (views, view_of, vacant_views) = Default::default();
-        let mut router = Router { plan, round, specs, alphabets, views, view_of, vacant_views, stamps, predicates };
+        let mut alphabets = Vec::new();
+        for path in &plan.paths {
+            let Some(execution) = &path.execution else {
+                alphabets.push(Alphabet::default());
+                continue;
+            };
+            let alphabet = Alphabet::new(path, execution, ids);
+            wants_all |= alphabet.counts_vertices || !alphabet.other_labels.is_empty();
+            predicates.extend(path.automaton.predicates.iter().cloned());
+            alphabets.push(alphabet);
+        }
+        let mut router = Router {
+            round: RoundBuilder::new(plan.strata(), coarse),
+            plan,
+            alphabets,
+            views: Vec::new(),
+            view_of: HashMap::new(),
+            vacant_views: Vec::new(),
+            stamps,
+            predicates: (!wants_all).then_some(predicates),
+        };
         router.view(Identity::Default, ids);
         router
     }
@@ -123,28 +131,34 @@ impl Router {
         let is_default = name.as_ref().map_or(self.plan.from.is_empty(), |name| self.plan.from.contains(name));
         let named =
             name.clone().filter(|name| self.plan.from_named.as_ref().is_none_or(|listed| listed.contains(name)));
-        self.round.begin(clock, Cause::Arrival, true);
+        self.round.begin(clock, Cause::Arrival);
         self.join(store, [is_default.then_some(Identity::Default), named.map(Identity::Graph)], ids)
     }
 
     fn join(&mut self, store: usize, identities: [Option<Identity>; 2], ids: &mut Ids) -> Vec<usize> {
         let views: Vec<usize> =
             identities.into_iter().flatten().filter_map(|identity| self.view(identity, ids)).collect();
-        views.iter().for_each(|&view| self.views[view].stores.push(store));
+        for &view in &views {
+            self.views[view].stores.push(store);
+        }
         views
     }
 
     /// Forgets a static graph, whose triples have all been removed.
     pub fn remove_graph(&mut self, store: usize, views: &[usize], ids: &mut Ids, clock: Time) {
-        self.round.begin(clock, Cause::Arrival, false);
+        self.round.begin(clock, Cause::Arrival);
         for &index in views {
             let view = &mut self.views[index];
             view.stores.retain(|&other| other != store);
             if index != DEFAULT_VIEW {
                 self.view_of.remove(&view.identity);
                 self.vacant_views.push(index);
-                view.paths.drain(..).for_each(|(_, matcher)| self.round.update(matcher, Action::Close));
-                view.names.iter().for_each(|&scan| self.round.matched(scan, view.name_cells(), Time::NONE, false));
+                for (path, matcher) in view.paths.drain(..) {
+                    self.round.update(self.alphabets[path].stratum, matcher, Action::Close);
+                }
+                for &scan in &view.names {
+                    self.round.matched(scan, view.name_cells(), Time::NONE, false);
+                }
                 ids.release(view.name);
             }
         }
@@ -156,16 +170,24 @@ impl Router {
             return self.views[index].is_read().then_some(index);
         }
         let index = self.vacant_views.last().copied().unwrap_or(self.views.len());
-        let (stores, triples, paths, names) = Default::default();
-        let mut view = View { identity, name: TermId::NONE, stores, triples, paths, names };
+        let mut view = View {
+            identity,
+            name: TermId::NONE,
+            stores: Vec::new(),
+            triples: Vec::new(),
+            paths: Vec::new(),
+            names: Vec::new(),
+        };
         for &scan in &self.plan.read_scans {
             match &self.plan.scans[scan] {
                 Scan::Triples(scope, terms) if self.covers(scope, &view) => view.triples.push((scan, pin(terms, ids))),
                 Scan::Graphs(scope) if self.covers(scope, &view) => view.names.push(scan),
-                &Scan::Path(path) if self.covers(&self.plan.paths[path].scope, &view) => {
-                    view.paths.push((path, (index * self.plan.paths.len() + path) as u32));
-                }
                 _ => {}
+            }
+        }
+        for (number, path) in self.plan.paths.iter().enumerate() {
+            if path.execution.is_some() && self.covers(&path.scope, &view) {
+                view.paths.push((number, (index * self.plan.paths.len() + number) as u32));
             }
         }
         if !view.is_read() && view.identity != Identity::Default {
@@ -177,8 +199,16 @@ impl Router {
             _ => None,
         };
         view.name = name.map_or(TermId::NONE, |name| ids.pin(&name));
-        view.names.iter().for_each(|&scan| self.round.matched(scan, view.name_cells(), Time::NONE, true));
-        view.open_matchers(&mut self.round);
+        for &scan in &view.names {
+            self.round.matched(scan, view.name_cells(), Time::NONE, true);
+        }
+        for &(path, matcher) in &view.paths {
+            self.round.update(
+                self.alphabets[path].stratum,
+                matcher,
+                Action::Open { path: path as u32, graph: view.name },
+            );
+        }
         self.view_of.insert(view.identity.clone(), index);
         match self.vacant_views.pop() {
             Some(_) => self.views[index] = view,
@@ -218,10 +248,11 @@ impl Router {
                 Change::Refresh(old, new) => (Some(old), Some(new)),
                 Change::Remove(life, _) => (Some(life), None),
             };
-            round.begin(clock, cause, adds);
+            round.begin(clock, cause);
             for (life, added) in [(old, false), (new, true)] {
-                life.into_iter()
-                    .for_each(|life| round.matched(scan, [subject, predicate, object, TermId::NONE], life.time, added));
+                if let Some(life) = life {
+                    round.matched(scan, [subject, predicate, object, TermId::NONE], life.time, added);
+                }
             }
         }
         for view in stores[store].views.iter().map(|&view| &self.views[view]) {
@@ -233,41 +264,40 @@ impl Router {
             };
             if !matches!(change, Change::Refresh(..)) {
                 for &(scan, _) in view.triples.iter().filter(|scan| fits(&scan.1)) {
-                    round.begin(clock, cause, adds);
+                    round.begin(clock, cause);
                     round.matched(scan, [subject, predicate, object, view.name], Time::NONE, adds);
                 }
             }
             for &(path, matcher) in &view.paths {
-                self.alphabets[path].actions(triple, change, |action| {
-                    round.begin(clock, cause, adds);
-                    round.update(matcher, action);
+                let alphabet = &self.alphabets[path];
+                alphabet.actions(triple, change, |action| {
+                    round.begin(clock, cause);
+                    round.update(alphabet.stratum, matcher, action);
                 });
             }
         }
     }
 
-    pub fn dump(&mut self, enough: usize, clock: Time) {
-        self.round.begin(clock, Cause::Arrival, true);
-        self.views
-            .iter()
-            .flat_map(|view| &view.paths)
-            .for_each(|&(_, matcher)| self.round.update(matcher, Action::Dump(enough)));
+    /// A round that has the matchers of `path` list their pairs.
+    pub fn dump(&mut self, path: usize, enough: usize) -> Round {
+        let matchers = self.views.iter().flat_map(|view| &view.paths).filter(|(known, _)| *known == path);
+        let updates = matchers.map(|&(_, matcher)| Update { offset: 0, matcher, action: Action::Dump(enough) });
+        self.round.errand(self.alphabets[path].stratum, updates.collect())
     }
 
-    pub fn rebuild(&mut self, stores: &[Store], clock: Time) {
-        self.round.begin(clock, Cause::Arrival, true);
-        for view in self.views.iter().filter(|view| !view.paths.is_empty()) {
-            view.open_matchers(&mut self.round);
-            for (count, (triple, life, _)) in union(stores, &view.stores).enumerate() {
-                for &(path, matcher) in &view.paths {
-                    self.alphabets[path]
-                        .actions(triple, Change::Insert(life), |action| self.round.update(matcher, action));
-                    if count.is_multiple_of(64) {
-                        self.round.update(matcher, Action::Discard);
-                    }
+    /// A round that opens the matchers of a stratum again, and gives them all that the windows hold.
+    pub fn rebuild(&mut self, stratum: usize, stores: &[Store]) -> Round {
+        let mut updates = Vec::new();
+        for view in &self.views {
+            for &(path, matcher) in view.paths.iter().filter(|(path, _)| self.alphabets[*path].stratum == stratum) {
+                let mut push = |action| updates.push(Update { offset: 0, matcher, action });
+                push(Action::Open { path: path as u32, graph: view.name });
+                for (triple, life, _) in union(stores, &view.stores) {
+                    self.alphabets[path].actions(triple, Change::Insert(life), &mut push);
                 }
             }
         }
+        self.round.errand(stratum, updates)
     }
 }
 
@@ -296,15 +326,23 @@ impl View {
     fn name_cells(&self) -> [TermId; 4] {
         [TermId::NONE, TermId::NONE, TermId::NONE, self.name]
     }
-
-    fn open_matchers(&self, round: &mut RoundBuilder) {
-        self.paths
-            .iter()
-            .for_each(|&(path, matcher)| round.update(matcher, Action::Open { path: path as u32, graph: self.name }));
-    }
 }
 
 impl Alphabet {
+    fn new(path: &Path, execution: &Execution, ids: &mut Ids) -> Alphabet {
+        let labels = |index| path.automaton.labels(index).collect();
+        let predicates = path.automaton.predicates.iter().enumerate();
+        let mut known: Vec<_> = predicates.map(|(index, term)| (ids.pin(term), labels(Some(index)))).collect();
+        known.sort_unstable_by_key(|&(predicate, _)| predicate);
+        Alphabet {
+            stratum: execution.stratum,
+            labels: known,
+            other_labels: labels(None),
+            counts_vertices: execution.counts_vertices,
+            takes_refreshes: matches!(execution.program.method, Method::Tree),
+        }
+    }
+
     #[inline]
     fn actions(&self, [subject, predicate, object]: IdTriple, change: Change, mut act: impl FnMut(Action)) {
         match change {
@@ -327,31 +365,4 @@ impl Alphabet {
 
 fn pin(terms: &[Option<Term>; 3], ids: &mut Ids) -> [Option<TermId>; 3] {
     terms.each_ref().map(|term| term.as_ref().map(|term| ids.pin(term)))
-}
-
-fn spec(path: &Path, ids: &mut Ids) -> Option<PathSpec> {
-    let start = match &path.start {
-        Start::Any => Start::Any,
-        Start::Constant(term) => Start::Constant(ids.pin(term)),
-        Start::Among(terms) => Start::Among(terms.iter().map(|term| ids.pin(term)).collect()),
-    };
-    let end = match &path.end {
-        End::Any => End::Any,
-        End::Constant(term) => End::Constant(ids.pin(term)),
-        End::AtStart => End::AtStart,
-    };
-    Some(PathSpec { dfa: path.automaton.dfa.clone(), method: path.method.clone()?, simple: path.simple, start, end })
-}
-
-fn alphabet(path: &Path, ids: &mut Ids) -> Alphabet {
-    let labels = |index| path.automaton.labels(index).collect();
-    let predicates = path.automaton.predicates.iter().enumerate();
-    let mut known: Vec<_> = predicates.map(|(index, term)| (ids.pin(term), labels(Some(index)))).collect();
-    known.sort_unstable_by_key(|entry| entry.0);
-    Alphabet {
-        labels: known,
-        other_labels: labels(None),
-        counts_vertices: path.counts_vertices(),
-        takes_refreshes: matches!(path.method, Some(Method::Tree)),
-    }
 }

@@ -1,10 +1,11 @@
 //! The windows' contents as plain data, for checkpoints and for explaining rows.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::store::Life;
+use super::store::{Life, Store};
 use super::{Feed, IdTriple, Windows, router};
 use crate::batch::{Batch, BatchBuilder, Op};
 use crate::plan::Scope;
@@ -15,19 +16,31 @@ use crate::time::Time;
 /// Part of the state directory's format.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct SavedWindows {
-    clock: Time,
-    next_close: Time,
-    unkept_until: Time,
-    dropped: u64,
-    windows: Vec<SavedStore>,
+    pub clock: Time,
+    pub next_close: Time,
+    pub unkept_until: Time,
+    pub dropped: u64,
+    pub windows: Vec<SavedStore>,
 }
 
 #[derive(Serialize, Deserialize)]
-struct SavedStore {
-    inserted: i64,
+pub(crate) struct SavedStore {
+    pub inserted: i64,
     /// Each with its latest stamp, soonest expiry first.
-    triples: Batch,
-    untils: Vec<Time>,
+    pub triples: Batch,
+    pub untils: Vec<Time>,
+}
+
+/// Saved triples are put back this many at a time.
+const SLICE: usize = 1024;
+
+/// How far the windows have been filled again.
+pub(crate) struct Restoring<'a> {
+    graphs: Vec<Feed>,
+    saved: &'a SavedWindows,
+    /// The index of the graph, or after those the window, that is being filled, and of its next triple.
+    part: usize,
+    next: usize,
 }
 
 pub(crate) struct LiveTriple {
@@ -60,35 +73,66 @@ impl Windows {
 
     fn save_store(&self, store: usize) -> SavedStore {
         let mut live: Vec<(IdTriple, Life)> = self.stores[store].iter().collect();
-        live.sort_by_key(|entry| entry.1.until);
+        live.sort_by_key(|(_, life)| life.until);
         let mut triples = BatchBuilder::default();
-        live.iter().for_each(|(triple, life)| {
-            triples.push(life.time, Op::Insert, &triple.map(|id| self.ids.term(id).clone()))
-        });
+        for (triple, life) in &live {
+            triples.push(life.time, Op::Insert, &triple.map(|id| self.ids.term(id).clone()));
+        }
         SavedStore {
             inserted: self.stores[store].inserted,
             triples: triples.finish(),
-            untils: live.iter().map(|entry| entry.1.until).collect(),
+            untils: live.iter().map(|(_, life)| life.until).collect(),
         }
     }
 
-    /// Fills windows that have had no events yet.
-    pub fn restore(&mut self, saved: &SavedWindows) {
+    /// Prepares to fill windows that have had no events yet.
+    pub fn begin_restoring<'a>(&mut self, graphs: Vec<Feed>, saved: &'a SavedWindows) -> Restoring<'a> {
         if saved.clock != Time::NONE {
             self.advance(saved.clock);
         }
-        (self.next_close, self.due) = (saved.next_close, saved.next_close);
-        (self.unkept_until, self.dropped) = (saved.unkept_until, saved.dropped);
-        for (store, SavedStore { inserted, triples, untils }) in saved.windows.iter().enumerate() {
-            self.stores[store].inserted = *inserted;
-            self.begin_batch(triples);
-            for (event, &until) in triples.events.iter().zip(untils) {
-                let triple = event.triple.map(|term| self.id(triples, term));
-                self.keep(store, triple, Life { time: event.time, until });
+        Restoring { graphs, saved, part: 0, next: 0 }
+    }
+
+    /// Goes on until the round is full. Returns whether it has finished.
+    pub fn restore_some(&mut self, restoring: &mut Restoring<'_>) -> bool {
+        let Restoring { graphs, saved, part, next } = restoring;
+        while *part < graphs.len() + saved.windows.len() {
+            if self.router.round.is_full() && self.clock != Time::NONE {
+                return false;
             }
-            if let Extent::Time { .. } = self.stores[store].extent {
-                self.due = self.due.min(self.stores[store].next_expiry());
+            let slice = |batch: &Batch| *next..batch.events.len().min(*next + SLICE);
+            let range = match graphs.get(*part) {
+                Some(Feed::Graph { name, batch }) => {
+                    self.change_graph(name, batch, slice(batch));
+                    slice(batch)
+                }
+                Some(_) => 0..0,
+                None => {
+                    let store = *part - graphs.len();
+                    self.restore_slice(store, &saved.windows[store], slice(&saved.windows[store].triples));
+                    slice(&saved.windows[store].triples)
+                }
+            };
+            *next = range.end;
+            if range.len() < SLICE {
+                *part += 1;
+                *next = 0;
             }
+        }
+        self.next_close = saved.next_close;
+        self.unkept_until = saved.unkept_until;
+        self.dropped = saved.dropped;
+        let by_time = self.stores.iter().filter(|store| matches!(store.extent, Extent::Time { .. }));
+        self.due = by_time.map(Store::next_expiry).fold(saved.next_close, Time::min);
+        true
+    }
+
+    fn restore_slice(&mut self, store: usize, saved: &SavedStore, range: Range<usize>) {
+        self.stores[store].inserted = saved.inserted;
+        self.begin_batch(&saved.triples);
+        for (event, &until) in saved.triples.events[range.clone()].iter().zip(&saved.untils[range]) {
+            let triple = event.triple.map(|term| self.id(&saved.triples, term));
+            self.keep(store, triple, Life { time: event.time, until });
         }
     }
 

@@ -141,7 +141,7 @@ fn explain_names_the_class_and_draws_the_automaton() {
         assert!(text.contains(said), "{said}: {text}");
     }
     let dot = pathstream(root(), &["explain", &file, "--dot"], b"").out;
-    assert!(dot.starts_with("digraph") && dot.contains("p0s1 -> p0s0 [label=\":a\"]"), "{dot}");
+    assert!(dot.starts_with("digraph") && dot.contains("p1s0 -> p1s1 [label=\"^:a\"]"), "{dot}");
     assert!(pathstream(root(), &["completions", "bash"], b"").out.contains("--input-format"));
 }
 

@@ -1,254 +1,205 @@
-//! The timely dataflow of a query's paths.
-//!
-//! Worker 0 broadcasts each round's updates. Every worker applies them all, for its own share of the
-//! roots, and sends the pairs back to worker 0 in bounded chunks. A worker may be only a few chunks
-//! ahead of what worker 0 has taken, so memory stays flat however much one round yields.
+//! Runs the paths of one stratum: on the query's own thread, or on [workers](workers) that share out the roots.
 
+mod chunks;
 mod operator;
+mod placement;
+mod workers;
 
-use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::ops::Range;
-use std::rc::Rc;
 use std::sync::Arc;
-use std::thread::JoinHandle;
 use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
-use timely::communication::{Allocator, AllocatorBuilder};
-use timely::container::CapacityContainerBuilder;
-use timely::dataflow::channels::pact::{Exchange, Pipeline};
-use timely::dataflow::operators::vec::Broadcast;
-use timely::dataflow::operators::{Capability, Operator, Probe};
-use timely::dataflow::{InputHandleVec, ProbeHandle};
-use timely::scheduling::Activator;
-use timely::worker::Worker;
-
-use super::Cluster;
-use super::placement::Placement;
-use crate::limits::Budget;
-use crate::path::{IndexSize, PathSpec, Shard};
+use super::Resources;
+use crate::path::{End, Halt, IndexSize, Limits, PathSpec, Shard, Start};
+use crate::plan::{Keeps, Op, Path, Plan, Position, Roots};
 use crate::report::Stop;
+use crate::term::{Ids, Term};
 use crate::window::{Instant, Update};
-pub(super) use operator::{Chunk, Run};
-use operator::{Job, PathOperator};
+pub(super) use chunks::{Chunk, Chunks, Run};
+use operator::{Job, PathOperator, Specs};
+use placement::{Effort, Placement};
+use workers::Workers;
+pub(super) use workers::serve;
 
-/// How many chunks a worker may have sent that worker 0 has not yet passed on.
-const CHUNKS_AHEAD: usize = 16;
-/// How long a waiting worker sleeps before it looks round for a reason to stop.
+/// How long the query's thread waits for workers before it looks round for a reason to stop.
 const PATIENCE: Duration = Duration::from_millis(100);
+/// The same where another stratum may have work for it.
+const SHORT_PATIENCE: Duration = Duration::from_micros(200);
 
-#[derive(Clone, Serialize, Deserialize)]
-enum Order {
-    /// The number is the first worker that owns roots.
-    Prepare(Vec<Option<PathSpec>>, Budget, u32),
-    Round(Range<Instant>, Arc<Vec<Update>>),
-}
-
-/// Holds a worker's operator back until its earlier chunks have been taken.
-struct Throttle {
-    probe: ProbeHandle<Instant>,
-    /// For each chunk on its way, the instant after it.
-    sent: VecDeque<Instant>,
-    waiting: Option<Activator>,
-}
-
-impl Throttle {
-    fn is_open(&mut self) -> bool {
-        while self.sent.pop_front_if(|end| !self.probe.less_than(end)).is_some() {}
-        self.sent.len() < CHUNKS_AHEAD
-    }
-}
-
-/// One worker's part of the dataflow.
-struct Member {
-    worker: Worker,
-    throttle: Rc<RefCell<Throttle>>,
-    chunks: Rc<RefCell<Vec<Chunk>>>,
-}
-
-impl Member {
-    fn new(builder: AllocatorBuilder) -> (Member, InputHandleVec<Instant, Order>) {
-        let allocator = match builder {
-            AllocatorBuilder::Thread(_) => Allocator::Thread(Default::default()),
-            AllocatorBuilder::Process(builder) => Allocator::Process(builder.build()),
-            AllocatorBuilder::Tcp(builder) => Allocator::Tcp(builder.build()),
-        };
-        // Without a timer, a worker never parks.
-        let mut worker = Worker::new(timely::WorkerConfig::default(), allocator, Some(std::time::Instant::now()));
-        let shard = Shard { index: worker.index() as u32, count: worker.peers() as u32 };
-        let (mut input, probe, chunks) =
-            (InputHandleVec::new(), ProbeHandle::new(), Rc::<RefCell<Vec<Chunk>>>::default());
-        let throttle = Rc::new(RefCell::new(Throttle { probe: probe.clone(), sent: VecDeque::new(), waiting: None }));
-        let (shared, collected) = (throttle.clone(), chunks.clone());
-        worker.dataflow(|scope| {
-            let evaluated = input
-                .to_stream(scope)
-                .broadcast()
-                .unary_frontier::<CapacityContainerBuilder<Vec<Chunk>>, _, _, _>(Pipeline, "Paths", |_, info| {
-                    let activator = scope.activator_for(info.address);
-                    let mut schedule =
-                        Schedule { shard, operator: None, jobs: VecDeque::new(), throttle: shared, activator };
-                    move |(input, frontier), output| {
-                        input.for_each(|time, orders: &mut Vec<Order>| {
-                            orders.drain(..).for_each(|order| schedule.accept(order, || time.retain_least(0)));
-                        });
-                        schedule.run(frontier.is_empty(), |capability, chunk| output.session(capability).give(chunk));
-                    }
-                });
-            let collect = evaluated.unary::<CapacityContainerBuilder<Vec<()>>, _, _, _>(
-                Exchange::new(|_: &Chunk| 0),
-                "Collect",
-                |_, _| move |input, _| input.for_each(|_, chunks| collected.borrow_mut().append(chunks)),
-            );
-            collect.probe_with(&probe);
-        });
-        (Member { worker, throttle, chunks }, input)
-    }
-
-    /// Returns whether the dataflow is still alive.
-    fn step(&mut self, wait: Duration) -> bool {
-        let alive = self.worker.step_or_park(Some(wait));
-        let throttle = &mut *self.throttle.borrow_mut();
-        if throttle.is_open() {
-            throttle.waiting.take().into_iter().for_each(|operator| operator.activate());
-        }
-        alive
-    }
-}
-
-/// The rounds that one worker's operator has yet to work through.
-struct Schedule {
-    shard: Shard,
-    operator: Option<PathOperator>,
-    jobs: VecDeque<(Capability<Instant>, Job)>,
-    throttle: Rc<RefCell<Throttle>>,
-    activator: Activator,
-}
-
-impl Schedule {
-    fn accept(&mut self, order: Order, capability: impl FnOnce() -> Option<Capability<Instant>>) {
-        match order {
-            Order::Prepare(specs, budget, first) => {
-                let shard =
-                    self.shard.index.checked_sub(first).map(|index| Shard { index, count: self.shard.count - first });
-                self.operator = shard.map(|shard| PathOperator::new(specs, shard, budget));
-            }
-            Order::Round(..) if self.operator.is_none() => {}
-            Order::Round(instants, updates) => {
-                self.jobs.push_back((capability().expect("a round has a time"), Job { instants, updates, done: 0 }));
-            }
-        }
-    }
-
-    /// Makes one chunk, if it may. Once the input has `closed`, nobody wants what is left.
-    fn run(&mut self, closed: bool, send: impl FnOnce(&Capability<Instant>, Chunk)) {
-        if closed {
-            return self.jobs.clear();
-        }
-        let throttle = &mut *self.throttle.borrow_mut();
-        let (Some(operator), Some((capability, job))) = (&mut self.operator, self.jobs.front_mut()) else { return };
-        if throttle.is_open() {
-            let (chunk, next) = operator.work(job);
-            // A worker that gives up keeps its capability, so the instant it failed in is never complete.
-            if chunk.halt.is_some() {
-                self.operator = None;
-            }
-            send(capability, chunk);
-            capability.downgrade(&next);
-            throttle.sent.push_back(next);
-            self.jobs.pop_front_if(|(_, job)| job.instants.end == next);
-        }
-        throttle.waiting = (!self.jobs.is_empty()).then(|| self.activator.clone());
-    }
-}
-
-/// Runs a worker other than worker 0, until the dataflow ends.
-pub(super) fn serve(builder: AllocatorBuilder) {
-    let (mut member, _) = Member::new(builder);
-    while member.step(Duration::from_secs(3600)) {}
-}
-
-/// Worker 0's hold on the dataflow.
-pub(super) struct PathFlow {
-    input: Option<InputHandleVec<Instant, Order>>,
-    member: Option<Member>,
-    helpers: Vec<JoinHandle<()>>,
-    /// Joins the network's threads when dropped, which must be after the workers are.
-    _network: Box<dyn std::any::Any>,
-    pub placement: Placement,
+pub(super) struct Stratum {
+    specs: Specs,
+    limits: Limits,
+    threads: usize,
+    placement: Placement,
+    runner: Runner,
+    effort: Effort,
+    /// The ends of the rounds that the workers have not finished.
+    unfinished: VecDeque<Instant>,
+    /// The end of the last round that it was sent, and the first instant that the workers have not finished.
+    sent: Instant,
+    reached: Instant,
+    /// The earliest instant at which a worker gave up.
+    halt: Option<(Instant, Halt)>,
     /// The size of each shard's index, as last heard.
     pub sizes: Vec<IndexSize>,
 }
 
-impl PathFlow {
-    pub fn start(
-        specs: Vec<Option<PathSpec>>,
-        budget: Budget,
-        placement: Placement,
-        cluster: Option<&Cluster>,
-    ) -> Result<PathFlow, Stop> {
-        let (threads, first) = match placement {
-            Placement::Here => (1, 0),
-            Placement::Beside => (2, 1),
-            Placement::Shared(threads) => (threads, 0),
-        };
-        let built = match cluster {
-            Some(cluster) => cluster
-                .start_dataflow(threads)
-                .map_err(|cause| format!("the cluster could not start the query: {cause}")),
-            None if threads == 1 => timely::CommunicationConfig::Thread.try_build(),
-            None => timely::CommunicationConfig::Process(threads).try_build(),
-        };
-        let (mut builders, network) = built.map_err(Stop)?;
-        let spawn = |builder| std::thread::Builder::new().name("paths".into()).spawn(|| serve(builder));
-        let helpers = builders.drain(1..).map(spawn).collect::<Result<_, _>>().map_err(Stop::no_thread)?;
-        let (member, mut input) = Member::new(builders.remove(0));
-        input.send(Order::Prepare(specs, budget, first));
-        Ok(PathFlow {
-            input: Some(input),
-            placement,
-            sizes: vec![IndexSize::default(); member.worker.peers() - first as usize],
-            member: Some(member),
-            helpers,
-            _network: network,
-        })
-    }
+enum Runner {
+    Here { operator: Box<PathOperator>, jobs: VecDeque<Job> },
+    Workers(Box<Workers>),
+}
 
-    pub fn send(&mut self, instants: Range<Instant>, updates: Vec<Update>) {
-        let input = self.input.as_mut().expect("the input is open until the flow is dropped");
-        input.advance_to(instants.start);
-        input.send(Order::Round(instants.clone(), Arc::new(updates)));
-        input.advance_to(instants.end);
-    }
-
-    /// Does a little work, or if there is none may `wait` for other workers. Returns the chunks that
-    /// have arrived, and the first instant that is not yet complete.
-    pub fn step(&mut self, wait: bool) -> Result<(Vec<Chunk>, Instant), Stop> {
-        if self.helpers.iter().any(JoinHandle::is_finished) {
-            return Err(Stop::internal());
+impl Runner {
+    fn here(specs: &Specs, limits: &Limits) -> Runner {
+        Runner::Here {
+            operator: Box::new(PathOperator::new(specs.clone(), Shard::WHOLE, limits.clone())),
+            jobs: VecDeque::new(),
         }
-        let member = self.member.as_mut().expect("the worker lives until the flow is dropped");
-        member.step(if wait && self.placement != Placement::Here { PATIENCE } else { Duration::ZERO });
-        let chunks = member.chunks.take();
-        chunks.iter().for_each(|chunk| self.sizes[chunk.worker] = chunk.size);
-        Ok((
-            chunks,
-            member.throttle.borrow().probe.with_frontier(|frontier| frontier.first().copied().unwrap_or(Instant::MAX)),
-        ))
     }
 }
 
-impl Drop for PathFlow {
-    fn drop(&mut self) {
-        // A worker that has panicked will never agree that the dataflow has ended.
-        if std::thread::panicking() || self.helpers.iter().any(JoinHandle::is_finished) {
+impl Stratum {
+    pub fn start(
+        plan: &Plan,
+        number: usize,
+        resources: &Resources,
+        limits: Limits,
+        ids: &mut Ids,
+    ) -> Result<Stratum, Stop> {
+        let mut specs: Specs = vec![None; plan.paths.len()];
+        for node in &plan.nodes {
+            if let Op::Path { path, roots } = &node.op {
+                specs[*path] = spec(&plan.paths[*path], roots, number, ids).map(Arc::new);
+            }
+        }
+        let mut stratum = Stratum {
+            runner: Runner::here(&specs, &limits),
+            effort: Effort::new(&specs),
+            specs,
+            limits,
+            threads: resources.threads,
+            placement: Placement::Here,
+            unfinished: VecDeque::new(),
+            sent: 0,
+            reached: 0,
+            halt: None,
+            sizes: vec![IndexSize::default()],
+        };
+        if let Some(cluster) = &resources.cluster {
+            stratum.use_workers(Placement::Shared(resources.threads), Some(cluster))?;
+        }
+        Ok(stratum)
+    }
+
+    fn use_workers(&mut self, placement: Placement, cluster: Option<&super::Cluster>) -> Result<(), Stop> {
+        // The old index goes before the new one is built.
+        self.runner = Runner::here(&self.specs, &self.limits);
+        let workers = Workers::start(self.specs.clone(), &self.limits, placement, cluster)?;
+        self.sizes = vec![IndexSize::default(); workers.shards];
+        self.runner = Runner::Workers(Box::new(workers));
+        self.placement = placement;
+        Ok(())
+    }
+
+    pub fn is_here(&self) -> bool {
+        self.placement == Placement::Here
+    }
+
+    /// Where its paths should move to, if anywhere.
+    pub fn better_placement(&mut self) -> Option<Placement> {
+        self.effort.judge(self.placement, self.threads)
+    }
+
+    /// Starts again on other threads, with no matchers. It must have no work left.
+    pub fn move_to(&mut self, placement: Placement) -> Result<(), Stop> {
+        self.use_workers(placement, None)
+    }
+
+    /// Hands it a round. If that `is_silent`, nobody wants its pairs.
+    pub fn send(&mut self, instants: Range<Instant>, updates: Vec<Update>, is_silent: bool) {
+        self.sent = instants.end;
+        if updates.is_empty() {
             return;
         }
-        self.input = None;
-        if let Some(mut member) = self.member.take() {
-            while member.step(PATIENCE) {}
+        if self.unfinished.is_empty() {
+            self.reached = instants.start;
         }
-        self.helpers.drain(..).for_each(|helper| drop(helper.join()));
+        self.unfinished.push_back(instants.end);
+        let job = Job { instants, updates: Arc::new(updates), is_silent, done: 0 };
+        match &mut self.runner {
+            Runner::Here { jobs, .. } => jobs.push_back(job),
+            Runner::Workers(workers) => workers.send(job),
+        }
     }
+
+    /// Does a little work, or if there is none may `wait` for the workers. Returns the chunks that have come.
+    /// They count towards the choice of placement if they are `ordinary` changes.
+    pub fn step(&mut self, wait: bool, is_only_stratum: bool, ordinary: bool) -> Result<Vec<Chunk>, Stop> {
+        if self.unfinished.is_empty() {
+            return Ok(Vec::new());
+        }
+        let (chunks, reached) = match &mut self.runner {
+            Runner::Here { operator, jobs } => {
+                let job = jobs.front_mut().expect("an unfinished round is a job");
+                let (chunk, next) = operator.work(job);
+                if next == job.instants.end {
+                    jobs.pop_front();
+                }
+                (vec![chunk], next)
+            }
+            Runner::Workers(workers) => {
+                let patience = if is_only_stratum { PATIENCE } else { SHORT_PATIENCE };
+                workers.step(if wait { patience } else { Duration::ZERO })?
+            }
+        };
+        self.reached = self.reached.max(reached);
+        while self.unfinished.pop_front_if(|end| *end <= reached).is_some() {}
+        for chunk in &chunks {
+            self.sizes[chunk.worker] = chunk.size;
+            self.halt = chunk.halt.into_iter().chain(self.halt).min_by_key(|&(instant, _)| instant);
+            if ordinary {
+                self.effort.add(chunk);
+            }
+        }
+        Ok(chunks)
+    }
+
+    /// The first instant whose pairs have not all come.
+    pub fn frontier(&self) -> Instant {
+        if self.unfinished.is_empty() { self.sent } else { self.reached }
+    }
+
+    /// Why the instant at the frontier will never be complete.
+    pub fn halt(&self) -> Option<Halt> {
+        let (instant, halt) = self.halt?;
+        (instant <= self.frontier() || halt == Halt::Interrupted).then_some(halt)
+    }
+}
+
+/// What the workers of `stratum` are told of a path; `None` if it is in another.
+fn spec(path: &Path, roots: &Roots, stratum: usize, ids: &mut Ids) -> Option<PathSpec> {
+    let execution = path.execution.as_ref().filter(|execution| execution.stratum == stratum)?;
+    let start = match roots {
+        Roots::All => Start::Any,
+        Roots::Constant(term) => Start::Constant(ids.pin(term)),
+        Roots::Listed(terms) => Start::Among(terms.iter().map(|term| ids.pin(term)).collect()),
+        Roots::Rows(_) | Roots::EitherEnd { .. } | Roots::Probes(_) => Start::Supplied,
+    };
+    let end = match (path.end(), roots) {
+        (Position::Term(term), _) => End::Constant(ids.pin(term)),
+        _ if path.is_ring() => End::AtStart,
+        (_, Roots::EitherEnd { .. }) => End::Supplied,
+        (_, Roots::Probes(_)) => End::Probed,
+        _ => End::Any,
+    };
+    Some(PathSpec {
+        program: execution.program.clone(),
+        turned: execution.turned.clone(),
+        simple: path.simple,
+        start,
+        end,
+        // No IRI has a space in it, so this is no vertex.
+        shared_root: (path.keeps == Keeps::Ends).then(|| ids.pin(&Term::iri("all roots"))),
+    })
 }

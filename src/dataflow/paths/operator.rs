@@ -2,12 +2,11 @@
 
 use std::ops::Range;
 use std::sync::Arc;
-use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::limits::Budget;
-use crate::path::{Edge, Halt, IndexSize, Matcher, Output, Pair, PathSpec, Shard};
+use super::chunks::{Chunk, Cost, Run};
+use crate::path::{Edge, Halt, IndexSize, Limits, Matcher, Output, Pair, PathSpec, Shard};
 use crate::prefetch::{AHEAD, FEWEST_WARMED};
 use crate::term::TermId;
 use crate::window::{Action, Instant, Update};
@@ -15,35 +14,18 @@ use crate::window::{Action, Instant, Update};
 /// A chunk ends with the instant that takes it past this many pairs.
 const CHUNK: usize = 1 << 15;
 
+/// By path; `None` for those of other strata, and those that no engine runs.
+pub(super) type Specs = Vec<Option<Arc<PathSpec>>>;
+
+/// One round's work.
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Job {
     pub instants: Range<Instant>,
     pub updates: Arc<Vec<Update>>,
+    /// Whether nobody wants its pairs.
+    pub is_silent: bool,
     /// How many of the updates have been applied.
     pub done: usize,
-}
-
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub(in crate::dataflow) struct Chunk {
-    /// The index of the worker's shard.
-    pub worker: usize,
-    pub runs: Vec<Run>,
-    pub pairs: Vec<Pair>,
-    pub size: IndexSize,
-    /// How long the chunk took, and how many updates went into it.
-    pub effort: (Duration, u32),
-    /// The instant in which the worker gave up, and why.
-    pub halt: Option<(Instant, Halt)>,
-}
-
-/// Pairs that one path gained or lost in one graph and one instant.
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(in crate::dataflow) struct Run {
-    pub instant: Instant,
-    pub path: u32,
-    pub graph: TermId,
-    pub added: bool,
-    /// Where it ends in the chunk's pairs. It starts where the run before it ends.
-    pub end: usize,
 }
 
 struct Slot {
@@ -53,9 +35,9 @@ struct Slot {
 }
 
 pub(super) struct PathOperator {
-    specs: Vec<Option<PathSpec>>,
+    specs: Specs,
     shard: Shard,
-    budget: Budget,
+    limits: Limits,
     slots: Vec<Option<Slot>>,
     /// The matchers that have removals queued, which go in one batch.
     removing: Vec<u32>,
@@ -67,12 +49,12 @@ pub(super) struct PathOperator {
 }
 
 impl PathOperator {
-    pub fn new(specs: Vec<Option<PathSpec>>, shard: Shard, budget: Budget) -> PathOperator {
-        let out = Output { pairs: Vec::new(), limit: budget.memory.0 / size_of::<Pair>() };
+    pub fn new(specs: Specs, shard: Shard, limits: Limits) -> PathOperator {
+        let out = Output::new(&limits, size_of::<Pair>());
         PathOperator {
             specs,
             shard,
-            budget,
+            limits,
             slots: Vec::new(),
             removing: Vec::new(),
             out,
@@ -84,17 +66,12 @@ impl PathOperator {
 
     /// Applies whole instants of `job` until a chunk is full. Returns it, and the first instant not done.
     pub fn work(&mut self, job: &mut Job) -> (Chunk, Instant) {
-        let (mut halt, began, done_before) = (None, std::time::Instant::now(), job.done);
+        let began = std::time::Instant::now();
+        let done_before = job.done;
+        let mut halt = None;
         for updates in job.updates[job.done..].chunk_by(|a, b| a.offset == b.offset) {
-            let (instant, before) = (job.instants.start + Instant::from(updates[0].offset), self.out.pairs.len());
-            let applied = (job.done..).zip(updates).try_for_each(|(at, update)| {
-                if at % AHEAD == 0 {
-                    self.warm(&job.updates[at..job.updates.len().min(at + AHEAD)]);
-                }
-                self.apply(instant, update)
-            });
-            let finished = applied.and_then(|()| self.finish_removals(instant));
-            if let Err(reason) = finished.and_then(|()| self.measure(updates.len() + self.out.pairs.len() - before)) {
+            let instant = job.instants.start + Instant::from(updates[0].offset);
+            if let Err(reason) = self.apply_instant(instant, job, updates) {
                 halt = Some((instant, reason));
                 break;
             }
@@ -108,9 +85,35 @@ impl PathOperator {
             .get(job.done)
             .map_or(job.instants.end, |update| job.instants.start + Instant::from(update.offset));
         let room = Vec::with_capacity((self.out.pairs.len() * 5 / 4).min(2 * CHUNK));
-        let (pairs, runs) = (std::mem::replace(&mut self.out.pairs, room), std::mem::take(&mut self.runs));
-        let effort = (began.elapsed(), (job.done - done_before) as u32);
-        (Chunk { worker: self.shard.index as usize, runs, pairs, size: self.size, effort, halt }, next)
+        let pairs = std::mem::replace(&mut self.out.pairs, room);
+        let cost = Cost {
+            time: began.elapsed(),
+            updates: (job.done - done_before) as u32,
+            pairs: (pairs.len() + std::mem::take(&mut self.out.dropped)) as u64,
+        };
+        let runs = std::mem::take(&mut self.runs);
+        (Chunk { worker: self.shard.index as usize, runs, pairs, size: self.size, cost, halt }, next)
+    }
+
+    /// Applies `updates`, which are the next of `job`.
+    #[inline]
+    fn apply_instant(&mut self, instant: Instant, job: &Job, updates: &[Update]) -> Result<(), Halt> {
+        let mut found = self.out.pairs.len() + self.out.dropped;
+        for (at, update) in (job.done..).zip(updates) {
+            if at % AHEAD == 0 {
+                self.warm(&job.updates[at..job.updates.len().min(at + AHEAD)]);
+                self.measure(AHEAD + self.out.pairs.len() + self.out.dropped - found)?;
+                found = self.out.pairs.len() + self.out.dropped;
+            }
+            self.apply(instant, update)?;
+            if job.is_silent {
+                self.out.dropped += self.out.pairs.len();
+                self.out.pairs.clear();
+                self.runs.clear();
+            }
+        }
+        self.finish_removals(instant)?;
+        self.measure(updates.len() % AHEAD + self.out.pairs.len() + self.out.dropped - found)
     }
 
     /// Has each matcher warm what its share of `updates` will read.
@@ -124,48 +127,49 @@ impl PathOperator {
                 _ => None,
             }));
         }
-        changes.sort_by_key(|change| change.0);
-        for changes in changes.chunk_by(|a, b| a.0 == b.0) {
-            if let Some(Some(slot)) = self.slots.get_mut(changes[0].0 as usize) {
-                slot.matcher.warm(&changes.iter().map(|change| change.1).collect::<Vec<Edge>>());
+        changes.sort_by_key(|&(matcher, _)| matcher);
+        for changes in changes.chunk_by(|(a, _), (b, _)| a == b) {
+            let (matcher, _) = changes[0];
+            if let Some(Some(slot)) = self.slots.get_mut(matcher as usize) {
+                slot.matcher.warm(&changes.iter().map(|&(_, edge)| edge).collect::<Vec<Edge>>());
             }
         }
     }
 
     #[inline]
     fn apply(&mut self, instant: Instant, &Update { matcher: index, action, .. }: &Update) -> Result<(), Halt> {
-        if !matches!(action, Action::Remove(_) | Action::Vertices(_, false)) && !self.removing.is_empty() {
+        let may_wait = action.removes() && !matches!(action, Action::Close);
+        if !may_wait && !self.removing.is_empty() {
             self.finish_removals(instant)?;
         }
         if let Action::Open { path, graph } = action {
             let spec = self.specs[path as usize].as_ref().expect("only a path with an engine is opened");
             self.slots.resize_with(self.slots.len().max(index as usize + 1), || None);
             self.slots[index as usize] =
-                Some(Slot { matcher: Matcher::new(spec, self.shard, self.budget, &mut self.out), path, graph });
+                Some(Slot { matcher: Matcher::new(spec, self.shard, &self.limits, &mut self.out), path, graph });
         }
-        let (matcher, out) =
-            (&mut self.slots[index as usize].as_mut().expect("a matcher is opened first").matcher, &mut self.out);
+        // A request for its pairs can overtake the round that opens a matcher.
+        let Some(Some(Slot { matcher, .. })) = self.slots.get_mut(index as usize) else { return Ok(()) };
+        let out = &mut self.out;
         match action {
             Action::Open { .. } => {}
             Action::Close => matcher.pairs(usize::MAX, out),
             Action::Dump(enough) => matcher.pairs(enough, out),
-            Action::Discard => {
-                out.pairs.clear();
-                self.runs.clear();
-            }
             Action::Vertices(vertices, present) => {
-                vertices.into_iter().for_each(|vertex| matcher.count_vertex(vertex, present, out))
+                for vertex in vertices {
+                    matcher.count_vertex(vertex, present, out);
+                }
             }
             Action::Insert(edge, until) => matcher.insert(edge, until, out)?,
             Action::Refresh(edge, until) => matcher.refresh(edge, until),
-            Action::Remove(edge) => {
-                matcher.remove(edge);
-                if !self.removing.contains(&index) {
-                    self.removing.push(index);
-                }
-            }
+            Action::Remove(edge) => matcher.remove(edge),
+            Action::End { side, vertex, added } => matcher.change_end(side, vertex, added, out)?,
+            Action::Probe { pair, added } => matcher.change_probe(pair, added, out)?,
         }
-        self.record(instant, index, !matches!(action, Action::Close | Action::Vertices(_, false)));
+        if may_wait && !self.removing.contains(&index) {
+            self.removing.push(index);
+        }
+        self.record(instant, index, !action.removes());
         if let Action::Close = action {
             self.slots[index as usize] = None;
         }
@@ -204,6 +208,6 @@ impl PathOperator {
             self.unmeasured = 0;
             self.size = self.slots.iter().flatten().fold(IndexSize::default(), |sum, slot| sum + slot.matcher.size());
         }
-        if self.size.bytes() > self.budget.memory.0 { Err(Halt::Memory(self.size.bytes())) } else { Ok(()) }
+        if self.size.bytes() > self.limits.budget.memory.0 { Err(Halt::Memory(self.size.bytes())) } else { Ok(()) }
     }
 }

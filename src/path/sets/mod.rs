@@ -9,7 +9,6 @@
 //!
 //! With `avoids_roots`, a root's bit never enters another node of the root's own vertex.
 
-mod components;
 mod landmark;
 mod ranks;
 mod removal;
@@ -22,7 +21,7 @@ use multiversion::multiversion;
 use smallvec::SmallVec;
 
 use super::graph::{Marks, NodeId, Product};
-use super::{Edge, End, Goal, Halt, IndexSize, Output, PathEngine};
+use super::{Edge, End, Goal, Halt, IndexSize, Output, Pair, PathEngine};
 use crate::automaton::{Dfa, State};
 use crate::term::TermId;
 use crate::time::Time;
@@ -61,8 +60,14 @@ impl Sets {
         let (roots, root_nodes, free_slots) = (vec![[TermId::NONE; 64]], vec![NodeId::NONE], Vec::new());
         let index =
             Index { graph: Product::new(dfa, goal), roots, root_nodes, free_slots, avoids_roots, several_finals };
-        let (marks, arena, pending, removal, landmark) = Default::default();
-        Sets { index, marks, arena, pending, removal, landmark }
+        Sets {
+            index,
+            marks: Marks::default(),
+            arena: Vec::new(),
+            pending: Vec::new(),
+            removal: Default::default(),
+            landmark: Default::default(),
+        }
     }
 
     pub fn graph(&self) -> &Graph {
@@ -155,15 +160,18 @@ impl PathEngine for Sets {
     }
 
     fn pairs(&self, enough: usize, out: &mut Output) {
-        let (index, mut words) = (&self.index, Vec::new());
-        for node in index.graph.nodes() {
-            if out.pairs.len() >= enough {
-                return;
-            }
-            words.clear();
-            index.row(node).words(&mut words);
-            index.report_unless(node, &words, |sibling| sibling < node, out);
-        }
+        self.index.list(self.index.graph.nodes(), enough, out);
+    }
+
+    fn pairs_ending_at(&self, vertex: TermId, out: &mut Output) {
+        self.index.list(self.index.graph.nodes_of(vertex), usize::MAX, out);
+    }
+
+    fn connects(&self, [root, vertex]: Pair) -> bool {
+        let (index, graph) = (&self.index, &self.index.graph);
+        let Some(slot) = graph.find((root, State::START)).and_then(|node| index.root_at(node)) else { return false };
+        graph.goal.reports([root, vertex])
+            && graph.nodes_of(vertex).any(|node| graph.is_final(node) && index.row(node).contains(slot))
     }
 
     fn size(&self) -> IndexSize {
@@ -241,6 +249,19 @@ impl Index {
         }
         debug_assert!(self.row(node).is_empty() || self.graph[node].out.len() + self.graph[node].into.len() > 0);
         self.graph.prune(node);
+    }
+
+    /// Writes the pairs that end at `nodes`, or stops once `out` has `enough`.
+    fn list(&self, nodes: impl Iterator<Item = NodeId>, enough: usize, out: &mut Output) {
+        let mut words = Vec::new();
+        for node in nodes {
+            if out.pairs.len() >= enough {
+                return;
+            }
+            words.clear();
+            self.row(node).words(&mut words);
+            self.report_unless(node, &words, |sibling| sibling < node, out);
+        }
     }
 
     /// Writes the pairs that change with the `words` that `node` has just gained or lost.

@@ -5,9 +5,9 @@
 //! most once, and a simple path either has this vertex in that state or it doesn't: both cases are
 //! searched. So prefixes and suffixes are enumerated, but only as far as conflicts force it.
 
-use super::Steps;
 use crate::automaton::{Containment, Dfa, State};
 use crate::path::graph::{Marks, NodeId, Place};
+use crate::path::limits::Steps;
 use crate::path::sets::Graph;
 use crate::path::{Conflict, Halt, Pair};
 

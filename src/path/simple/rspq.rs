@@ -14,11 +14,11 @@
 use hashbrown::HashMap;
 use smallvec::SmallVec;
 
-use super::Steps;
 use crate::automaton::{Containment, Dfa, State};
-use crate::limits::{Budget, table_bytes};
+use crate::limits::table_bytes;
 use crate::path::graph::{NodeId, Product};
-use crate::path::{Conflict, Edge, Goal, Halt, IndexSize, Output, PathEngine};
+use crate::path::limits::Steps;
+use crate::path::{Conflict, Edge, Goal, Halt, IndexSize, Limits, Output, Pair, PathEngine};
 use crate::term::TermId;
 use crate::time::Time;
 
@@ -60,10 +60,18 @@ pub(in crate::path) struct SimpleTrees {
 }
 
 impl SimpleTrees {
-    pub fn new(dfa: Dfa, goal: Goal, containment: Containment, budget: Budget) -> SimpleTrees {
-        let (delta, visits, free, credit, pending) = Default::default();
-        let (graph, steps) = (Product::new(dfa, goal), Steps::new(budget.simple_steps));
-        SimpleTrees { graph, containment, delta, visits, free, credit, pending, steps, repeats: 0 }
+    pub fn new(dfa: Dfa, goal: Goal, containment: Containment, limits: &Limits) -> SimpleTrees {
+        SimpleTrees {
+            graph: Product::new(dfa, goal),
+            containment,
+            delta: Vec::new(),
+            visits: Vec::new(),
+            free: Vec::new(),
+            credit: HashMap::new(),
+            pending: Vec::new(),
+            steps: Steps::new(limits),
+            repeats: 0,
+        }
     }
 
     fn presence(&self, root: TermId, node: NodeId) -> Option<&Presence> {
@@ -83,6 +91,19 @@ impl SimpleTrees {
 
     fn reports(&self, root: TermId, node: NodeId) -> bool {
         self.graph.is_final(node) && self.graph.goal.reports([root, self.graph[node].vertex])
+    }
+
+    /// Writes the pairs that end at `nodes`, or stops once `out` has `enough`.
+    fn list(&self, nodes: impl Iterator<Item = NodeId>, enough: usize, out: &mut Output) {
+        for node in nodes {
+            if out.pairs.len() >= enough {
+                return;
+            }
+            let roots = self.delta[node.index()].keys().copied();
+            let first = roots
+                .filter(|&root| self.reports(root, node) && !self.sibling_reports(root, node, |other| other < node));
+            out.pairs.extend(first.map(|root| [root, self.graph[node].vertex]));
+        }
     }
 
     /// Queues every walk of `T_root` that ends at `from`, to be extended to `to`.
@@ -282,15 +303,15 @@ impl PathEngine for SimpleTrees {
     }
 
     fn pairs(&self, enough: usize, out: &mut Output) {
-        for node in self.graph.nodes() {
-            if out.pairs.len() >= enough {
-                return;
-            }
-            let roots = self.delta[node.index()].keys().copied();
-            let first = roots
-                .filter(|&root| self.reports(root, node) && !self.sibling_reports(root, node, |other| other < node));
-            out.pairs.extend(first.map(|root| [root, self.graph[node].vertex]));
-        }
+        self.list(self.graph.nodes(), enough, out);
+    }
+
+    fn pairs_ending_at(&self, vertex: TermId, out: &mut Output) {
+        self.list(self.graph.nodes_of(vertex), usize::MAX, out);
+    }
+
+    fn connects(&self, [root, vertex]: Pair) -> bool {
+        self.graph.nodes_of(vertex).any(|node| self.reports(root, node) && self.presence(root, node).is_some())
     }
 
     fn size(&self) -> IndexSize {

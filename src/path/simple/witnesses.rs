@@ -6,14 +6,18 @@
 
 use hashbrown::HashMap;
 
-use super::Steps;
 use super::finder::{Finder, Watch};
 use crate::automaton::{Containment, Dfa};
-use crate::limits::{Budget, table_bytes};
+use crate::limits::table_bytes;
 use crate::path::graph::NodeId;
+use crate::path::limits::Steps;
 use crate::path::sets::Sets;
-use crate::path::{Edge, Goal, Halt, IndexSize, Output, Pair, PathEngine};
+use crate::path::{Edge, Goal, Halt, IndexSize, Limits, Output, Pair, PathEngine};
+use crate::term::TermId;
 use crate::time::Time;
+
+/// About what a candidate and its evidence take.
+const CANDIDATE_BYTES: usize = 64;
 
 /// A candidate's number, and the version of its evidence. It is stale once the version has moved on.
 type Ticket = (u32, u32);
@@ -36,24 +40,20 @@ pub(in crate::path) struct Witnesses {
 }
 
 impl Witnesses {
-    pub fn new(dfa: Dfa, goal: Goal, containment: Containment, budget: Budget) -> Witnesses {
-        let (numbers, candidates, versions, free, on_arc, watching) = Default::default();
-        let finder = Finder::new(&dfa);
-        let (sets, steps) = (Sets::new(dfa, goal, true), Steps::new(budget.simple_steps));
-        let changed = Output { pairs: Vec::new(), limit: budget.memory.0 / 64 };
+    pub fn new(dfa: Dfa, goal: Goal, containment: Containment, limits: &Limits) -> Witnesses {
         Witnesses {
-            sets,
+            finder: Finder::new(&dfa),
+            sets: Sets::new(dfa, goal, true),
             containment,
-            finder,
-            steps,
-            numbers,
-            candidates,
-            versions,
-            free,
-            on_arc,
-            watching,
+            steps: Steps::new(limits),
+            numbers: HashMap::new(),
+            candidates: Vec::new(),
+            versions: Vec::new(),
+            free: Vec::new(),
+            on_arc: HashMap::new(),
+            watching: HashMap::new(),
             next_sweep: 0,
-            changed,
+            changed: Output::new(limits, CANDIDATE_BYTES),
         }
     }
 
@@ -158,6 +158,16 @@ impl PathEngine for Witnesses {
     fn pairs(&self, enough: usize, out: &mut Output) {
         out.pairs
             .extend(self.candidates.iter().filter(|candidate| candidate.1).take(enough).map(|candidate| candidate.0));
+    }
+
+    fn pairs_ending_at(&self, vertex: TermId, out: &mut Output) {
+        let candidates = &mut Output::unlimited();
+        self.sets.pairs_ending_at(vertex, candidates);
+        out.pairs.extend(candidates.pairs.iter().filter(|&&pair| self.connects(pair)));
+    }
+
+    fn connects(&self, pair: Pair) -> bool {
+        self.numbers.get(&pair).is_some_and(|&number| self.candidates[number as usize].1)
     }
 
     fn size(&self) -> IndexSize {

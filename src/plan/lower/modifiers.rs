@@ -7,8 +7,7 @@ use spargebra::term::{GroundTerm, TermPattern, TriplePattern, Variable};
 use super::algebra::{Context, Planner, Relation};
 use super::expression::is_volatile;
 use crate::fault::Fault;
-use crate::plan::rewrite::prune;
-use crate::plan::{Aggregate, Expr, Form, Op, Operator, OrderKey, Plan, Position, Scope, Source, Var, Vars};
+use crate::plan::{Aggregate, Answer, Expr, Form, Op, Operator, OrderKey, Plan, Position, Scope, Source, Var, Vars};
 use crate::syntax::{self, Report};
 use crate::term::{Row, Term, Value};
 
@@ -40,7 +39,6 @@ pub(in crate::plan) fn plan(
     let terms = |graphs: &[oxrdf::NamedNode]| graphs.iter().map(Term::from_rdf).collect();
     let from = dataset.as_ref().map_or(Vec::new(), |dataset| terms(&dataset.default));
     let from_named = dataset.and_then(|dataset| dataset.named.as_deref().map(terms));
-    let (warnings, scans, read_scans, paths, nodes, names, output, order) = Default::default();
     // An expression is no deeper than its text is long.
     let stack_size = (2 << 20) + source.text.len().min(source.limits.max_operators) * (4 << 10);
     let plan = Plan {
@@ -49,17 +47,18 @@ pub(in crate::plan) fn plan(
         form,
         prefixes,
         base,
-        warnings,
+        warnings: Vec::new(),
         windows,
         from,
         from_named,
-        scans,
-        read_scans,
-        paths,
-        nodes,
-        names,
-        output,
-        order,
+        scans: Vec::new(),
+        read_scans: Vec::new(),
+        paths: Vec::new(),
+        nodes: Vec::new(),
+        answer: Answer::Rows(0),
+        names: Vec::new(),
+        output: Vec::new(),
+        order: Vec::new(),
     };
     let mut planner = Planner { plan, source, text, by_name: Default::default(), monotone: true };
 
@@ -77,9 +76,7 @@ pub(in crate::plan) fn plan(
     if let Some(fault) = implicit_fault.filter(|_| !planner.monotone) {
         return Err(fault);
     }
-    let mut plan = Plan { output: visible, order, ..planner.plan };
-    prune::prune(&mut plan, relation.node);
-    Ok(plan)
+    Ok(Plan { answer: Answer::Rows(relation.node), output: visible, order, ..planner.plan })
 }
 
 impl Planner<'_> {

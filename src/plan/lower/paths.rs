@@ -6,8 +6,7 @@ use super::algebra::{Context, Planner, Relation};
 use super::patterns::Parts;
 use crate::automaton::{Automaton, Containment, SimpleClass};
 use crate::fault::{Fault, brief};
-use crate::path::{End, Method, Start};
-use crate::plan::{Expr, Operator, Path, Position, Scan};
+use crate::plan::{Expr, Keeps, Op, Operator, Path, Position, Roots, Vars};
 use crate::syntax::WHOLE_PATH;
 use crate::term::{Prefixes, Term, Value};
 
@@ -26,21 +25,11 @@ impl Planner<'_> {
             return Ok(());
         }
 
-        let start_at = |end: &Position| match end {
-            Position::Term(term) => (0, Start::Constant(term.clone())),
-            Position::Var(var) => match parts.known.iter().find(|known| known.0 == *var) {
-                Some((_, terms)) => (1, Start::Among(terms.clone())),
-                None => (2, Start::Any),
-            },
-        };
-        let [subject, object] = ends.each_ref().map(start_at);
-        let reversed = object.0 < subject.0;
-        let ((rank, start), first, last) =
-            if reversed { (object, &ends[1], &ends[0]) } else { (subject, &ends[0], &ends[1]) };
-        let end = match last {
-            Position::Term(term) => End::Constant(term.clone()),
-            _ if first == last => End::AtStart,
-            _ => End::Any,
+        let [subject, object] = &ends;
+        let reversed = subject.var().is_some() && object.var().is_none();
+        let roots = match if reversed { object } else { subject } {
+            Position::Term(term) => Roots::Constant(term.clone()),
+            Position::Var(_) => Roots::All,
         };
         let text = show(path, &self.plan.prefixes, 0);
         let automaton = Automaton::new(path, reversed, self.source.limits.max_states)
@@ -48,7 +37,7 @@ impl Planner<'_> {
         let simple = self.plan.header.simple_paths;
         let containment = simple.then(|| Containment::new(&automaton.dfa));
         match containment.as_ref().map(|containment| containment.class) {
-            Some(_) if first == last => self.plan.warnings.push(format!(
+            Some(_) if subject == object => self.plan.warnings.push(format!(
                 "no cycle is a simple path, so only the empty path can match `{}` with both ends the same; \
                  use ARBITRARY PATHS to find rings",
                 brief(&text)
@@ -60,30 +49,26 @@ impl Planner<'_> {
             _ => {}
         }
 
-        let is_regular = simple || context.as_set || repeats(path);
-        if is_regular {
-            let cells = [first.var(), last.var().filter(|_| end == End::Any), None, context.graph];
-            if let (Some(var), Start::Among(terms)) = (first.var(), &start) {
-                parts.roots.push((var, terms.clone()));
-            }
-            parts.relations.push((self.scan(Scan::Path(self.plan.paths.len()), cells), 2 + 3 * rank));
+        if simple || context.as_set || repeats(path) {
+            let columns: Vars = [subject.var(), object.var(), context.graph].into_iter().flatten().collect();
+            let size = if matches!(roots, Roots::All) { 8 } else { 2 };
+            let pairs = self.add(Op::Path { path: self.plan.paths.len(), roots }, columns.clone(), columns);
+            parts.relations.push((Relation { unique: true, ..pairs }, size));
         } else {
             self.expand(path, ends.clone(), &mut parts.relations, context);
         }
-        let method = is_regular.then(|| Method::choose(self.source.engine, containment));
-        let (scope, graph, negated) = (context.scope.clone(), context.graph, context.negated);
         self.plan.paths.push(Path {
             text,
-            scope,
-            graph,
+            scope: context.scope.clone(),
+            graph: context.graph,
             ends,
             reversed,
             automaton,
-            start,
-            end,
-            method,
+            keeps: Keeps::Pairs,
             simple,
-            negated,
+            negated: context.negated,
+            is_written: true,
+            execution: None,
         });
         Ok(())
     }

@@ -3,7 +3,6 @@
 //! Every relation that [`Planner::pattern`] returns has its context's columns. That is how `GRAPH ?g`
 //! evaluates its inside once for each graph, and `EXISTS` once for each binding.
 
-use hashbrown::HashSet;
 use spargebra::algebra::{Expression, GraphPattern};
 use spargebra::term::{GroundTerm, NamedNodePattern, TermPattern, TriplePattern};
 
@@ -19,12 +18,6 @@ use crate::term::{Row, Term, Value};
 pub(super) struct Parts {
     /// Each with a guess at its size: the lower, the smaller.
     pub relations: Vec<(Relation, u32)>,
-    /// The variables that a `VALUES` block binds in every row, and their terms.
-    pub known: Vec<(Var, Vec<Term>)>,
-    /// Those of `known` that a path starts from, and so binds to nothing else.
-    pub roots: Vec<(Var, Vec<Term>)>,
-    /// The nodes of `VALUES` blocks that only list distinct terms for one variable.
-    lists: Vec<(usize, (Var, Vec<Term>))>,
     has_context: bool,
 }
 
@@ -117,12 +110,7 @@ impl Planner<'_> {
         context: &Context,
     ) -> Result<Relation, Fault> {
         let mut parts = Parts::default();
-        self.find_values(pattern, &mut parts);
         self.collect(pattern, &mut parts, context)?;
-        // Joining a path with the list of its own roots would change nothing, and keep every pair a second time.
-        for (node, _) in parts.lists.iter().filter(|list| parts.roots.contains(&list.1)) {
-            parts.relations.retain(|part| part.0.node != *node);
-        }
         if !parts.has_context {
             parts.relations.extend(context.seed.clone().map(|seed| (seed, 0)));
         }
@@ -138,20 +126,6 @@ impl Planner<'_> {
 
     pub fn graphs(&mut self, context: &Context) -> Relation {
         self.scan(Scan::Graphs(context.scope.clone()), [None, None, None, context.graph])
-    }
-
-    fn find_values(&mut self, pattern: &GraphPattern, parts: &mut Parts) {
-        match pattern {
-            GraphPattern::Join { left, right } => {
-                [left, right].into_iter().for_each(|side| self.find_values(side, parts))
-            }
-            GraphPattern::Values { variables, bindings } => {
-                for (at, variable) in variables.iter().enumerate() {
-                    parts.known.extend(column(bindings, at).map(|terms| (self.var(variable.as_str()), terms)));
-                }
-            }
-            _ => {}
-        }
     }
 
     fn collect(&mut self, pattern: &GraphPattern, parts: &mut Parts, context: &Context) -> Result<(), Fault> {
@@ -175,13 +149,7 @@ impl Planner<'_> {
                 let cell =
                     |term: &Option<GroundTerm>| term.as_ref().map_or(Value::Unbound, |term| Value::from(&ground(term)));
                 let rows = bindings.iter().map(|row| row.iter().map(cell).collect()).collect();
-                let relation = self.values(vars.clone(), rows);
-                if let [var] = vars[..]
-                    && let Some(terms) = column(bindings, 0)
-                    && terms.iter().collect::<HashSet<_>>().len() == terms.len()
-                {
-                    parts.lists.push((relation.node, (var, terms)));
-                }
+                let relation = self.values(vars, rows);
                 parts.relations.push((relation, 0));
             }
             GraphPattern::Graph { name, inner } => self.graph(name, inner, parts, context)?,
@@ -267,21 +235,6 @@ impl Planner<'_> {
         let scan = Scan::Triples(context.scope.clone(), positions.map(Position::into_term));
         (self.scan(scan, [subject, predicate, object, context.graph]), size)
     }
-}
-
-impl Position {
-    pub fn var(&self) -> Option<Var> {
-        if let Position::Var(var) = self { Some(*var) } else { None }
-    }
-
-    pub fn into_term(self) -> Option<Term> {
-        if let Position::Term(term) = self { Some(term) } else { None }
-    }
-}
-
-/// The terms in a column of `VALUES`, unless some row leaves it unbound.
-fn column(bindings: &[Vec<Option<GroundTerm>>], at: usize) -> Option<Vec<Term>> {
-    bindings.iter().map(|row| row[at].as_ref().map(ground)).collect()
 }
 
 fn ground(term: &GroundTerm) -> Term {

@@ -1,17 +1,59 @@
-//! Drops the nodes and columns that the answer doesn't need, so that rows stay narrow.
+//! Drops the nodes and columns that the answer doesn't need, and puts each node after its inputs.
 
-use crate::plan::{Op, Plan, Vars};
+use super::facts::Facts;
+use crate::plan::{Answer, Expr, Op, Plan, Vars};
 
-/// Leaves `root` as the last node.
-pub(in crate::plan) fn prune(plan: &mut Plan, root: usize) {
-    let mut needed: Vec<Option<Vars>> = vec![None; plan.nodes.len()];
-    needed[root] = Some(plan.output.iter().copied().chain(plan.order.iter().map(|key| key.var)).collect());
-    for index in (0..=root).rev() {
-        let Some(wanted) = needed[index].clone() else { continue };
+pub(super) fn prune(plan: &mut Plan) {
+    sort(plan);
+    drop_columns(plan);
+    skip_copies(plan);
+    sort(plan);
+    plan.read_scans.clear();
+    for node in &plan.nodes {
+        if let Op::Scan { scan, .. } = node.op {
+            plan.read_scans.push(scan);
+        }
+    }
+    plan.read_scans.sort_unstable();
+    plan.read_scans.dedup();
+}
+
+/// Keeps the nodes that the answer rests on, in depth-first order, so that the answer's own is the last.
+fn sort(plan: &mut Plan) {
+    let mut new_index: Vec<Option<usize>> = vec![None; plan.nodes.len()];
+    let mut order = Vec::new();
+    let mut pending = vec![plan.answer.node()];
+    while let Some(&index) = pending.last() {
+        let before = pending.len();
+        pending.extend(plan.nodes[index].op.inputs().into_iter().rev().filter(|&input| new_index[input].is_none()));
+        if pending.len() == before {
+            pending.pop();
+            if new_index[index].is_none() {
+                new_index[index] = Some(order.len());
+                order.push(index);
+            }
+        }
+    }
+    let mut old: Vec<_> = std::mem::take(&mut plan.nodes).into_iter().map(Some).collect();
+    plan.nodes = order.into_iter().filter_map(|index| old[index].take()).collect();
+    redirect(plan, |index| new_index[index].expect("an input of a kept node is kept"));
+}
+
+fn redirect(plan: &mut Plan, new_index: impl Fn(usize) -> usize) {
+    let (Answer::Rows(answer) | Answer::Pairs { node: answer, .. }) = &mut plan.answer;
+    for input in plan.nodes.iter_mut().flat_map(|node| node.op.inputs_mut()).chain([answer]) {
+        *input = new_index(*input);
+    }
+}
+
+fn drop_columns(plan: &mut Plan) {
+    let mut needed = vec![Vars::new(); plan.nodes.len()];
+    needed[plan.answer.node()].extend(plan.reported_columns());
+    for index in (0..plan.nodes.len()).rev() {
         let node = &mut plan.nodes[index];
         // Telling rows apart takes all their columns.
         if !matches!(node.op, Op::Distinct { .. } | Op::Fresh { .. } | Op::Top { .. }) {
-            node.columns.retain(|var| wanted.contains(var));
+            node.columns.retain(|var| needed[index].contains(var));
         }
         let mut below: Vars = node.columns.iter().copied().collect();
         match &mut node.op {
@@ -19,26 +61,41 @@ pub(in crate::plan) fn prune(plan: &mut Plan, root: usize) {
             Op::Join { keys, loose, .. } => below.extend(keys.iter().chain(&*loose)),
             Op::Map { computed, .. } => {
                 computed.retain(|(var, _)| below.remove(var));
-                computed.iter().for_each(|(_, expr)| expr.collect_vars(&mut below));
+                for (_, expr) in computed {
+                    expr.collect_vars(&mut below);
+                }
             }
             Op::Group { keys, anchor, aggregates, .. } => {
                 aggregates.retain(|aggregate| below.contains(&aggregate.output));
                 let arguments = aggregates.iter().flat_map(|aggregate| aggregate.argument.iter().chain(&aggregate.row));
                 below = keys.iter().chain(&*anchor).chain(arguments).copied().collect();
             }
+            Op::Leaders { key, .. } => below = Vars::from([*key]),
+            Op::Path { path, .. } => below = plan.paths[*path].ends.iter().filter_map(|end| end.var()).collect(),
             _ => {}
         }
-        node.op.inputs().into_iter().for_each(|input| needed[*input].get_or_insert_default().extend(&below));
-    }
-
-    let mut new_index = Vec::new();
-    for (mut node, needed) in std::mem::take(&mut plan.nodes).into_iter().zip(needed) {
-        new_index.push(plan.nodes.len());
-        if needed.is_some() {
-            node.op.inputs().into_iter().for_each(|input| *input = new_index[*input]);
-            plan.nodes.push(node);
+        for input in node.op.inputs() {
+            needed[input].extend(&below);
         }
     }
-    let is_read = |index| plan.nodes.iter().any(|node| matches!(node.op, Op::Scan { scan, .. } if scan == index));
-    plan.read_scans = (0..plan.scans.len()).filter(|&index| is_read(index)).collect();
+}
+
+/// Has consumers read past the nodes that change nothing.
+fn skip_copies(plan: &mut Plan) {
+    let facts = Facts::of(plan);
+    let mut original: Vec<usize> = Vec::with_capacity(plan.nodes.len());
+    for (index, node) in plan.nodes.iter().enumerate() {
+        let copied = match &node.op {
+            Op::Map { input, computed } if computed.is_empty() => Some(*input),
+            Op::Filter { input, condition }
+                if facts.certain[*input].iter().any(|&var| *condition == Expr::bound(var)) =>
+            {
+                Some(*input)
+            }
+            _ => None,
+        };
+        let same = copied.filter(|&input| plan.nodes[input].columns == node.columns);
+        original.push(same.map_or(index, |input| original[input]));
+    }
+    redirect(plan, |index| original[index]);
 }

@@ -5,8 +5,9 @@
 
 use std::time::{Duration, Instant};
 
-use super::paths::Chunk;
-use crate::path::{Method, PathSpec};
+use super::Chunk;
+use super::operator::Specs;
+use crate::path::Method;
 
 /// The placement is reconsidered each time the paths have taken this long.
 const JUDGE_AFTER: Duration = Duration::from_millis(6);
@@ -22,7 +23,7 @@ const PAIRS_PER_UPDATE: u64 = 8;
 const MEMORY: u32 = 32;
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Placement {
+pub(in crate::dataflow) enum Placement {
     /// On the query's own thread.
     Here,
     /// On one other thread, while the query's own keeps the windows.
@@ -35,6 +36,8 @@ pub(super) enum Placement {
 #[derive(Default)]
 pub(super) struct Effort {
     is_all_sets: bool,
+    /// Whether no path has roots to share out.
+    is_indivisible: bool,
     /// When the work since the last judgement began, and how long it has taken.
     since: Option<Instant>,
     lately: Duration,
@@ -46,18 +49,23 @@ pub(super) struct Effort {
 }
 
 impl Effort {
-    pub fn new(specs: &[Option<PathSpec>]) -> Effort {
+    pub fn new(specs: &Specs) -> Effort {
         Effort {
-            is_all_sets: specs.iter().flatten().all(|spec| matches!(spec.method, Method::Sets)),
+            is_all_sets: specs
+                .iter()
+                .flatten()
+                .all(|spec| matches!(spec.program.method, Method::Sets | Method::Cycles)),
+            is_indivisible: specs.iter().flatten().all(|spec| !spec.has_many_roots()),
             ..Effort::default()
         }
     }
 
-    pub fn add(&mut self, chunk: &Chunk) {
-        let (time, updates) = chunk.effort;
-        self.since.get_or_insert_with(|| Instant::now() - time);
-        (self.lately, self.time) = (self.lately + time, self.time + time);
-        (self.updates, self.pairs) = (self.updates.saturating_add(updates), self.pairs + chunk.pairs.len() as u64);
+    pub fn add(&mut self, &Chunk { cost, .. }: &Chunk) {
+        self.since.get_or_insert_with(|| Instant::now() - cost.time);
+        self.lately += cost.time;
+        self.time += cost.time;
+        self.updates = self.updates.saturating_add(cost.updates);
+        self.pairs += cost.pairs;
     }
 
     /// Where the paths should move to from where they are `now`, if anywhere.
@@ -70,7 +78,7 @@ impl Effort {
         // A query that mostly waits for input has nothing to gain, and would only add hand-overs to its latency.
         let is_busy = self.time * if threads == 2 { BUSY_WITH_TWO } else { BUSY_ONE_IN } > self.span;
         let is_by_root = !self.is_all_sets || self.pairs > PAIRS_PER_UPDATE * u64::from(self.updates);
-        let is_shared = is_by_root && self.time > SHARE_ABOVE * self.updates;
+        let is_shared = !self.is_indivisible && is_by_root && self.time > SHARE_ABOVE * self.updates;
         self.span -= self.span / MEMORY;
         self.time -= self.time / MEMORY;
         self.updates -= self.updates / MEMORY;
@@ -82,14 +90,15 @@ impl Effort {
 
 #[cfg(test)]
 mod tests {
+    use super::super::chunks::Cost;
     use super::*;
 
     #[test]
     fn a_slow_sparse_stream_is_not_shared_out_even_by_a_burst_of_pairs() {
-        let mut effort = Effort::new(&[]);
+        let mut effort = Effort { is_all_sets: true, ..Effort::default() };
         let mut judge = |now, pairs| {
-            let pairs = vec![Default::default(); pairs];
-            effort.add(&Chunk { effort: (Duration::from_secs(1), 1000), pairs, ..Chunk::default() });
+            let cost = Cost { time: Duration::from_secs(1), updates: 1000, pairs };
+            effort.add(&Chunk { cost, ..Chunk::default() });
             effort.judge(now, 2)
         };
         assert!(judge(Placement::Here, 1000) == Some(Placement::Beside));

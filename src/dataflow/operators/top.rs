@@ -9,13 +9,14 @@ use std::collections::BTreeMap;
 
 use hashbrown::HashMap;
 
-use super::stateful::Stateful;
-use super::{Change, Picker, row_bytes};
+use super::{Context, Input, Operator, Picker};
 use crate::expr::SortKeys;
 use crate::plan::{OrderKey, Var};
-use crate::report::{Diff, add_to_bag};
-use crate::term::{Row, Value};
-use crate::window::Instant;
+use crate::relation::{Delta, Diff};
+use crate::report::{Stop, add_to_bag};
+use crate::term::{Ids, Row, TermId, Value};
+
+type Key = smallvec::SmallVec<[TermId; 4]>;
 
 /// The reserve is refilled with one row in this many, and at least `LEAST_RESERVE`.
 const RESERVE_SHARE: usize = 64;
@@ -23,12 +24,15 @@ const LEAST_RESERVE: usize = 16;
 
 /// Rows that tie on their keys are ordered by their text, so the choice among them is repeatable.
 #[derive(Clone, PartialEq, Eq)]
-struct Ranked(SortKeys, Row);
+struct Ranked {
+    keys: SortKeys,
+    row: Row,
+}
 
 impl Ord for Ranked {
     #[inline]
     fn cmp(&self, other: &Ranked) -> Ordering {
-        self.0.cmp(&other.0).then_with(|| Value::compare_rows(&self.1, &other.1))
+        self.keys.cmp(&other.keys).then_with(|| Value::compare_rows(&self.row, &other.row))
     }
 }
 
@@ -50,29 +54,28 @@ struct Partition {
 }
 
 pub(super) struct Top {
+    input: usize,
+    picker: Picker,
     key: Picker,
     order: Vec<(usize, bool)>,
     limit: Diff,
-    partitions: HashMap<Row, Partition>,
-    /// With no key there is one partition, and no need to look it up.
-    only: Partition,
-    touched: Vec<Row>,
+    partitions: HashMap<Key, Partition>,
+    touched: Vec<Key>,
     /// The distinct rows in `partitions`.
     rows: usize,
     width: usize,
 }
 
 impl Top {
-    pub fn new(columns: &[Var], partition: &[Var], order: &[OrderKey], limit: usize) -> Top {
-        let order =
-            order.iter().filter_map(|key| Some((columns.binary_search(&key.var).ok()?, key.descending))).collect();
-        let (key, limit) = (Picker::new(columns, partition), Diff::try_from(limit).unwrap_or(Diff::MAX));
+    pub fn new(input: Input<'_>, columns: &[Var], partition: &[Var], order: &[OrderKey], limit: usize) -> Top {
+        let column_and_direction = |key: &OrderKey| Some((columns.binary_search(&key.var).ok()?, key.descending));
         Top {
-            key,
-            order,
-            limit,
+            input: input.node,
+            picker: Picker::new(input.columns, columns),
+            key: Picker::new(input.columns, partition),
+            order: order.iter().filter_map(column_and_direction).collect(),
+            limit: Diff::try_from(limit).unwrap_or(Diff::MAX),
             partitions: HashMap::new(),
-            only: Partition::default(),
             touched: Vec::new(),
             rows: 0,
             width: columns.len(),
@@ -80,40 +83,41 @@ impl Top {
     }
 }
 
-impl Stateful for Top {
-    fn instant(&mut self, instant: Instant, changes: &mut [Change], out: &mut Vec<Change>) {
-        let mut emit = |row: &Row, diff| out.push((row.clone(), instant, diff));
-        // Additions go first, so that no count is ever negative.
-        for adding in [true, false] {
-            for (row, _, diff) in changes.iter_mut().filter(|change| change.2.signum() == if adding { 1 } else { -1 }) {
-                let row = std::mem::take(row);
-                if self.key.sources.is_empty() {
-                    self.only.change(row, *diff, &self.order, &mut emit);
-                    continue;
-                }
-                let key = self.key.pick(&row);
-                let partition = self.partitions.entry(key.clone()).or_default();
-                if !std::mem::replace(&mut partition.is_touched, true) {
-                    self.rows -= partition.len();
-                    self.touched.push(key);
-                }
-                partition.change(row, *diff, &self.order, &mut emit);
+/// Writes a row of values, whose ids its input still holds.
+fn give(out: &mut Delta, ids: &mut Ids) -> impl FnMut(&Row, Diff) {
+    |row, diff| out.push(row.iter().map(|value| ids.id_of_value(value)), diff)
+}
+
+impl Operator for Top {
+    fn step(&mut self, deltas: &[Delta], out: &mut Delta, context: &mut Context<'_>) -> Result<(), Stop> {
+        for (row, diff) in deltas[self.input].additions_first() {
+            let key: Key = self.key.cells(row).collect();
+            let partition = self.partitions.entry(key.clone()).or_default();
+            if !partition.is_touched {
+                partition.is_touched = true;
+                self.rows -= partition.len();
+                self.touched.push(key);
             }
+            let values = self.picker.cells(row).map(|id| context.ids.value(id)).collect();
+            partition.change(values, diff, &self.order, &mut give(out, context.ids));
+            context.spend(4, out)?;
         }
-        self.only.balance(self.limit, &self.order, &mut emit);
         for key in self.touched.drain(..) {
             let partition = self.partitions.get_mut(&key).expect("a touched partition exists");
-            partition.balance(self.limit, &self.order, &mut emit);
+            partition.balance(self.limit, &self.order, &mut give(out, context.ids));
             partition.is_touched = false;
             self.rows += partition.len();
             if partition.len() == 0 {
                 self.partitions.remove(&key);
             }
+            context.spend(4, out)?;
         }
+        Ok(())
     }
 
     fn bytes(&self) -> usize {
-        (self.rows + self.only.len()) * 2 * row_bytes(self.width) + self.partitions.len() * 4 * size_of::<Partition>()
+        let per_row = size_of::<(Ranked, Diff)>() + self.width * size_of::<Value>();
+        self.rows * per_row + self.partitions.len() * 4 * size_of::<Partition>()
     }
 }
 
@@ -122,7 +126,9 @@ fn adjust(tier: &mut BTreeMap<Ranked, Diff>, row: &Ranked, diff: Diff) -> Diff {
     match tier.get_mut(row) {
         Some(count) if *count + diff > 0 => *count += diff,
         Some(_) => return -tier.remove(row).unwrap_or(0),
-        None if diff > 0 => drop(tier.insert(row.clone(), diff)),
+        None if diff > 0 => {
+            tier.insert(row.clone(), diff);
+        }
         None => return 0,
     }
     diff
@@ -135,21 +141,21 @@ impl Partition {
 
     #[inline]
     fn change(&mut self, row: Row, mut diff: Diff, order: &[(usize, bool)], emit: &mut impl FnMut(&Row, Diff)) {
-        if self.bound.as_ref().is_some_and(|bound| bound.0.plainly_precede(&row, order)) {
+        if self.bound.as_ref().is_some_and(|bound| bound.keys.plainly_precede(&row, order)) {
             add_to_bag(&mut self.rest, row, diff);
             return;
         }
-        let row = Ranked(SortKeys::of(&row, order), row);
+        let row = Ranked { keys: SortKeys::of(&row, order), row };
         if self.bound.as_ref().is_some_and(|bound| row > *bound) {
-            add_to_bag(&mut self.rest, row.1, diff);
+            add_to_bag(&mut self.rest, row.row, diff);
             return;
         }
-        if self.shown.last_key_value().is_none_or(|last| row >= *last.0) {
+        if self.shown.last_key_value().is_none_or(|(last, _)| row >= *last) {
             diff -= adjust(&mut self.reserve, &row, diff);
         }
         if diff != 0 {
             self.shown_count += adjust(&mut self.shown, &row, diff);
-            emit(&row.1, diff);
+            emit(&row.row, diff);
         }
     }
 
@@ -168,13 +174,13 @@ impl Partition {
             let (row, diff) = (row.clone(), -excess.signum() * count.min(excess.abs()));
             self.shown_count += adjust(&mut self.shown, &row, diff);
             adjust(&mut self.reserve, &row, -diff);
-            emit(&row.1, diff);
+            emit(&row.row, diff);
         }
         if self.reserve.len() > 2 * self.reserve_size() {
             while self.reserve.len() > self.reserve_size() {
-                self.rest.extend(self.reserve.pop_last().map(|(row, count)| (row.1, count)));
+                self.rest.extend(self.reserve.pop_last().map(|(row, count)| (row.row, count)));
             }
-            self.bound = self.reserve.last_key_value().map(|last| last.0.clone());
+            self.bound = self.reserve.last_key_value().map(|(last, _)| last.clone());
         }
     }
 
@@ -183,10 +189,11 @@ impl Partition {
     }
 
     fn refill(&mut self, order: &[(usize, bool)]) {
-        let mut best: Vec<Ranked> = self.rest.keys().map(|row| Ranked(SortKeys::of(row, order), row.clone())).collect();
+        let mut best: Vec<Ranked> =
+            self.rest.keys().map(|row| Ranked { keys: SortKeys::of(row, order), row: row.clone() }).collect();
         let size = self.reserve_size();
         self.bound = (best.len() > size).then(|| best.select_nth_unstable(size - 1).1.clone());
         best.truncate(size);
-        self.reserve.extend(best.into_iter().filter_map(|row| self.rest.remove(&row.1).map(|count| (row, count))));
+        self.reserve.extend(best.into_iter().filter_map(|row| self.rest.remove(&row.row).map(|count| (row, count))));
     }
 }

@@ -1,7 +1,6 @@
 //! The strongly connected components below some nodes: Tarjan's algorithm, with no recursion.
 
-use super::Graph;
-use crate::path::graph::NodeId;
+use super::graph::{NodeId, Product};
 
 #[derive(Default)]
 pub(super) struct Components {
@@ -21,8 +20,10 @@ pub(super) struct Components {
 impl Components {
     /// Finds the components that `starts` lead to through nodes that are `inside`.
     #[inline(always)]
-    pub fn find(&mut self, graph: &Graph, starts: &[NodeId], inside: impl Fn(NodeId) -> bool) {
-        self.members.drain(..).for_each(|node| self.low[node.index()] = 0);
+    pub fn find<C: Default>(&mut self, graph: &Product<(), C>, starts: &[NodeId], inside: impl Fn(NodeId) -> bool) {
+        for node in self.members.drain(..) {
+            self.low[node.index()] = 0;
+        }
         self.ends.clear();
         self.low.resize(graph.capacity(), 0);
         let mut count = 0;

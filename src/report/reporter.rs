@@ -1,0 +1,340 @@
+//! Keeps a query's answer, and tells its sinks of each change or makes reports of them.
+
+use std::cmp::Ordering;
+use std::sync::Arc;
+use std::sync::atomic::{self, AtomicU64};
+
+use hashbrown::HashMap;
+
+use super::{Counters, Diff, Event, Rows, Sink, Stop, Table, add_to_bag};
+use crate::expr::SortKeys;
+use crate::fault::Fault;
+use crate::limits::{Budget, table_bytes};
+use crate::path::Pair;
+use crate::plan::{Answer, Plan};
+use crate::relation::{Bag, Delta};
+use crate::syntax::Report;
+use crate::term::{Names, Row, Term, TermId, Value};
+use crate::time::Time;
+use crate::window::{Cause, Mark};
+
+/// Without `ORDER BY`, the rows of a change are sorted by their text only if they are this few, and so might be read
+/// by a person.
+const MOST_SORTED: usize = 32;
+
+/// The changes since the last report, and the time of the latest.
+pub(crate) type Unreported = (Vec<(Row, Diff)>, Option<Time>);
+
+pub(crate) struct Reporter {
+    plan: Arc<Plan>,
+    budget: Budget,
+    names: Names,
+    is_stepped: bool,
+    /// Each sort key's column, and whether it is descending. Rows have those after the answer's own columns.
+    order: Vec<(usize, bool)>,
+    /// The whole answer, unless a path's index has it and no report needs it.
+    answer: Option<Bag>,
+    /// These are terms, since the id of a row that has gone may be given to another.
+    unreported: HashMap<Row, Diff>,
+    /// With no steps: the time whose report waits for the clock to pass it.
+    open_time: Option<Time>,
+    clock: Time,
+    sinks: Vec<Box<dyn Sink>>,
+    counters: Arc<Counters>,
+}
+
+pub(crate) fn answer_too_large(bytes: usize, budget: Budget) -> Fault {
+    Fault::over_limit("a copy of the answer", format!("{bytes} bytes or more"), budget.memory, "--max-query-memory")
+}
+
+/// The order of [`Value::compare_rows`], for rows of ids.
+fn compare(left: &[TermId], right: &[TermId], names: &Names) -> Ordering {
+    let Some((&left, &right)) = left.iter().zip(right).find(|(left, right)| left != right) else {
+        return Ordering::Equal;
+    };
+    let resource = |id| (id != TermId::NONE).then(|| names.term(id).as_bytes()).filter(|text| text[0] != b'"');
+    match (resource(left), resource(right)) {
+        (Some(left), Some(right)) => left.cmp(right),
+        _ => Value::compare_rows(&[names.value(left)], &[names.value(right)]),
+    }
+}
+
+/// How many times a row stands among those that were gained (`sign` 1) or lost (-1).
+fn times(count: Diff, sign: Diff) -> usize {
+    (count * sign).max(0) as usize
+}
+
+/// There is one writer, so this needs no locked instruction.
+#[inline]
+fn count(counter: &AtomicU64, rows: u64) {
+    counter.store(counter.load(atomic::Ordering::Relaxed).wrapping_add(rows), atomic::Ordering::Relaxed);
+}
+
+impl Reporter {
+    pub fn new(plan: Arc<Plan>, budget: Budget, counters: Arc<Counters>) -> Reporter {
+        let keeps_answer = matches!(plan.answer, Answer::Rows(_)) || plan.header.report == Report::RStream;
+        Reporter {
+            budget,
+            names: Names::default(),
+            is_stepped: plan.is_stepped(),
+            order: (plan.output.len()..).zip(&plan.order).map(|(column, key)| (column, key.descending)).collect(),
+            answer: keeps_answer.then(|| Bag::new(plan.reported_columns().len())),
+            unreported: HashMap::new(),
+            open_time: None,
+            clock: Time::NONE,
+            sinks: Vec::new(),
+            counters,
+            plan,
+        }
+    }
+
+    pub fn attach(&mut self, sink: Box<dyn Sink>) {
+        self.sinks.push(sink);
+    }
+
+    /// Learns the terms of new ids.
+    pub fn define(&mut self, defined: Vec<(TermId, Term)>) {
+        self.names.define(defined);
+    }
+
+    /// Whether [`Reporter::pairs`] may be called.
+    #[inline]
+    pub fn takes_pairs(&self) -> bool {
+        self.plan.header.report == Report::Changes
+    }
+
+    /// Takes changes that come straight from a path's engine, and that nothing in their instant undoes.
+    #[inline]
+    pub fn pairs(&mut self, mark: Mark, pairs: &[Pair], columns: &[Option<usize>], added: bool) -> Result<(), Stop> {
+        let pairs = Rows::Pairs { pairs, names: &self.names, columns };
+        let (added, removed) = if added { (pairs, Rows::NONE) } else { (Rows::NONE, pairs) };
+        announce(&self.plan, &self.counters, &mut self.sinks, mark, added, removed)
+    }
+
+    /// Takes the changes of one instant.
+    pub fn rows(&mut self, mark: Mark, changes: &Delta) -> Result<(), Stop> {
+        self.reach(mark.time)?;
+        if let Some(answer) = &mut self.answer {
+            for (row, diff) in changes.iter() {
+                answer.add(row, diff);
+            }
+        }
+        let values = |row: &[TermId]| -> Row { row.iter().map(|&id| self.names.value(id)).collect() };
+        if self.plan.header.report != Report::Changes {
+            let reports_differences = !self.is_stepped || self.plan.header.report != Report::RStream;
+            for (row, diff) in changes.iter() {
+                count(if diff > 0 { &self.counters.added } else { &self.counters.removed }, diff.unsigned_abs());
+                if reports_differences {
+                    add_to_bag(&mut self.unreported, values(row), diff);
+                }
+            }
+            self.open_time = (!self.is_stepped).then_some(mark.time);
+            return Ok(());
+        }
+        if !self.order.is_empty() {
+            let changes = self.arrange(changes.iter().map(|(row, diff)| (values(row), diff)).collect());
+            let (added, removed) = (self.table(&changes, 1)?, self.table(&changes, -1)?);
+            return announce(&self.plan, &self.counters, &mut self.sinks, mark, added.rows(), removed.rows());
+        }
+        let mut changes: smallvec::SmallVec<[(&[TermId], Diff); MOST_SORTED]> = changes.iter().collect();
+        if changes.len() <= MOST_SORTED {
+            changes.sort_unstable_by(|(left, _), (right, _)| compare(left, right, &self.names));
+        }
+        let (added, added_len) = self.spell_out(&changes, 1)?;
+        let (removed, removed_len) = self.spell_out(&changes, -1)?;
+        let rows = |cells, len| Rows::Ids { cells, names: &self.names, width: self.plan.output.len(), len };
+        announce(
+            &self.plan,
+            &self.counters,
+            &mut self.sinks,
+            mark,
+            rows(&added, added_len),
+            rows(&removed, removed_len),
+        )
+    }
+
+    /// The cells of the rows whose counts have this `sign`, each row as often as it is counted, and the number of rows.
+    #[inline]
+    fn spell_out(&self, rows: &[(&[TermId], Diff)], sign: Diff) -> Result<(Vec<TermId>, usize), Stop> {
+        let len = self.check_room(rows.iter().map(|&(_, diff)| times(diff, sign)), size_of::<TermId>())?;
+        let mut cells = Vec::with_capacity(len * self.plan.output.len());
+        for &(row, diff) in rows {
+            for _ in 0..times(diff, sign) {
+                cells.extend_from_slice(row);
+            }
+        }
+        Ok((cells, len))
+    }
+
+    /// The sum of `counts`, if that many rows fit into the budget.
+    #[inline]
+    fn check_room(&self, counts: impl Iterator<Item = usize>, cell_bytes: usize) -> Result<usize, Stop> {
+        let len = counts.fold(0, usize::saturating_add);
+        let bytes = len.saturating_mul(self.plan.output.len().max(1) * cell_bytes);
+        if bytes > self.budget.memory.0.min(isize::MAX as usize) {
+            Err(Stop(self.budget.memory_exceeded(bytes)))
+        } else {
+            Ok(len)
+        }
+    }
+
+    #[inline]
+    pub fn end_instant(&mut self, mark: Mark) -> Result<(), Stop> {
+        match (mark.cause, self.plan.header.report) {
+            (Some(_), _) => Ok(()),
+            (None, Report::Changes) => self.emit(Event::Close { time: mark.time }),
+            (None, _) => self.report(mark.time),
+        }
+    }
+
+    /// Takes note that nothing more will change before `time`.
+    pub fn reach(&mut self, time: Time) -> Result<(), Stop> {
+        if time != Time::FOREVER {
+            self.clock = time;
+        }
+        let Some(open) = self.open_time.filter(|&open| open < time) else { return Ok(()) };
+        self.open_time = None;
+        if self.unreported.is_empty() { Ok(()) } else { self.report(open) }
+    }
+
+    fn report(&mut self, time: Time) -> Result<(), Stop> {
+        let changes = self.unreported.drain().collect();
+        if self.sinks.is_empty() {
+            return Ok(());
+        }
+        let lost = self.plan.header.report == Report::DStream;
+        let table = match self.plan.header.report {
+            Report::RStream => self.answer(usize::MAX).map_err(|bytes| Stop(self.budget.memory_exceeded(bytes)))?,
+            _ => self.table(&self.arrange(changes), if lost { -1 } else { 1 })?,
+        };
+        self.emit(Event::Report { time, rows: table.rows(), lost })
+    }
+
+    /// The number of rows in the answer.
+    pub fn size(&self) -> usize {
+        let Counters { added, removed } = &*self.counters;
+        added.load(atomic::Ordering::Relaxed).wrapping_sub(removed.load(atomic::Ordering::Relaxed)) as usize
+    }
+
+    /// The first `limit` rows of the answer: those `listed` from a path's index, or else its own.
+    pub fn answer_or(&self, listed: Option<Result<Table, Fault>>, limit: usize) -> Result<Table, Fault> {
+        match listed {
+            Some(table) => Ok(Table { total: self.size(), ..table? }),
+            None => self.answer(limit).map_err(|bytes| answer_too_large(bytes, self.budget)),
+        }
+    }
+
+    /// The first `limit` rows of the answer, in the query's order; or the bytes that they would take, if too many.
+    fn answer(&self, limit: usize) -> Result<Table, usize> {
+        let (total, width) = (self.size(), self.plan.output.len());
+        let len = total.min(limit);
+        let bytes = len.saturating_mul(width.max(1) * size_of::<Value>());
+        if bytes > self.budget.memory.0 {
+            return Err(bytes);
+        }
+        let mut rows: Vec<(&[TermId], Diff)> = self.answer.iter().flat_map(Bag::iter).collect();
+        let by_text = |(left, _): &(&[TermId], Diff), (right, _): &(&[TermId], Diff)| compare(left, right, &self.names);
+        if self.order.is_empty() && limit < rows.len() {
+            rows.select_nth_unstable_by(limit, by_text);
+            rows.truncate(limit);
+        }
+        rows.sort_unstable_by(by_text);
+        if !self.order.is_empty() {
+            let values = |row: &[TermId]| -> Row { row.iter().map(|&id| self.names.value(id)).collect() };
+            rows.sort_by_cached_key(|(row, _)| SortKeys::of(&values(row), &self.order));
+        }
+        let repeated = rows.iter().flat_map(|&(row, count)| std::iter::repeat_n(&row[..width], times(count, 1)));
+        let cells = repeated.take(len).flatten().map(|&id| self.names.value(id)).collect();
+        Ok(Table::new(&self.plan, self.clock, cells, len, total))
+    }
+
+    /// Sorts changes, and cancels those that look alike in the answer's own columns.
+    fn arrange(&self, mut changes: Vec<(Row, Diff)>) -> Vec<(Row, Diff)> {
+        if changes.len() <= 1 {
+            return changes;
+        }
+        changes.sort_unstable_by(|(left, _), (right, _)| Value::compare_rows(left, right));
+        if self.order.is_empty() {
+            return changes;
+        }
+        changes.sort_by_cached_key(|(row, _)| SortKeys::of(row, &self.order));
+        let width = self.plan.output.len();
+        let mut net = HashMap::<&[Value], Diff>::with_capacity(changes.len());
+        for (row, diff) in &changes {
+            *net.entry(&row[..width]).or_default() += diff;
+        }
+        let share = |(row, diff): &(Row, Diff)| {
+            let left = net.get_mut(&row[..width]).expect("every row was counted");
+            let taken = if *left > 0 { (*diff).clamp(0, *left) } else { (*diff).clamp(*left, 0) };
+            *left -= taken;
+            taken
+        };
+        let shares: Vec<Diff> = changes.iter().map(share).collect();
+        drop(net);
+        for ((_, diff), share) in changes.iter_mut().zip(shares) {
+            *diff = share;
+        }
+        changes
+    }
+
+    /// The rows whose counts have this `sign`, each as often as it is counted.
+    fn table(&self, rows: &[(Row, Diff)], sign: Diff) -> Result<Table, Stop> {
+        let len = self.check_room(rows.iter().map(|&(_, count)| times(count, sign)), size_of::<Value>())?;
+        let width = self.plan.output.len();
+        let repeated = rows.iter().flat_map(|(row, count)| std::iter::repeat_n(&row[..width], times(*count, sign)));
+        Ok(Table::new(&self.plan, self.clock, repeated.flatten().cloned().collect(), len, len))
+    }
+
+    #[inline]
+    fn emit(&mut self, event: Event<'_>) -> Result<(), Stop> {
+        self.sinks.iter_mut().try_for_each(|sink| sink.event(event))
+    }
+
+    pub fn settled(&mut self, position: u64) -> Result<(), Stop> {
+        self.sinks.retain(|sink| !sink.is_gone());
+        self.sinks.iter_mut().try_for_each(|sink| sink.settled(position, self.clock))
+    }
+
+    /// Lets the sinks go, and tells them why if the query has stopped.
+    pub fn close(&mut self, stop: Option<&Stop>) {
+        for mut sink in self.sinks.drain(..) {
+            // There is nobody left to tell if this fails too.
+            let _ = stop.map(|stop| sink.event(Event::Stopped { reason: &stop.0 }));
+        }
+    }
+
+    pub fn save(&self) -> Unreported {
+        (self.unreported.iter().map(|(row, &diff)| (row.clone(), diff)).collect(), self.open_time)
+    }
+
+    pub fn restore(&mut self, (rows, open_time): Unreported) {
+        self.unreported = rows.into_iter().collect();
+        self.open_time = open_time;
+    }
+
+    pub fn bytes(&self) -> usize {
+        let width = self.plan.output.len() + self.order.len();
+        let spilled = if width > 2 { self.unreported.len() * width * size_of::<Value>() } else { 0 };
+        self.answer.as_ref().map_or(0, Bag::bytes) + table_bytes::<(Row, Diff)>(self.unreported.capacity()) + spilled
+    }
+}
+
+/// Counts a change, and tells the sinks of it.
+#[inline]
+fn announce(
+    plan: &Plan,
+    counters: &Counters,
+    sinks: &mut [Box<dyn Sink>],
+    mark: Mark,
+    added: Rows<'_>,
+    removed: Rows<'_>,
+) -> Result<(), Stop> {
+    let cause = mark.cause.expect("nothing changes in a close");
+    count(&counters.added, added.len() as u64);
+    count(&counters.removed, removed.len() as u64);
+    let removed = if plan.header.implicit_windows && cause == Cause::Expiry { Rows::NONE } else { removed };
+    if added.len() + removed.len() == 0 {
+        return Ok(());
+    }
+    sinks.iter_mut().try_for_each(|sink| sink.event(Event::Changes { time: mark.time, cause, added, removed }))
+}
