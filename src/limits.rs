@@ -53,8 +53,8 @@ pub(crate) struct QueryLimits {
     /// Deepest nesting of brackets in a query
     #[arg(long, value_name = "N", default_value_t = QueryLimits::DEFAULT.max_nesting)]
     pub max_nesting: usize,
-    /// Deepest nesting of `!`, SUBSTR, REGEX, REPLACE, aggregates and casts, which double parsing time per level
-    #[arg(long, value_name = "N", default_value_t = QueryLimits::DEFAULT.max_backtracking)]
+    /// Accepted, and has no effect: parsing takes linear time
+    #[arg(long, hide = true, value_name = "N", default_value_t = QueryLimits::DEFAULT.max_backtracking)]
     pub max_backtracking: usize,
     /// Most patterns, path steps and operators in a query
     #[arg(long, value_name = "N", default_value_t = QueryLimits::DEFAULT.max_operators)]

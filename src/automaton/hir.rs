@@ -1,11 +1,10 @@
 //! A property path as a regular expression over code points, one for each label.
 
 use hashbrown::HashMap;
-use oxrdf::NamedNode;
 use regex_syntax::hir::{Class, ClassUnicode, ClassUnicodeRange, Hir, Repetition};
-use spargebra::algebra::PropertyPathExpression as Path;
 
 use super::Label;
+use crate::syntax::Path;
 use crate::term::Term;
 
 /// Labels start above the surrogates, so that they are consecutive code points.
@@ -19,66 +18,55 @@ pub(super) fn label(character: char) -> Label {
     Label(u32::from(character) - FIRST)
 }
 
-/// The expression, and the predicates that its labels index.
-pub(super) fn translate(path: &Path, reversed: bool) -> (Hir, Vec<Term>) {
-    let (mut indexes, mut predicates, mut pending) = (HashMap::new(), Vec::new(), vec![path]);
-    while let Some(path) = pending.pop() {
-        let mentioned = match path {
-            Path::NamedNode(predicate) => std::slice::from_ref(predicate),
-            Path::NegatedPropertySet(excluded) => excluded,
-            Path::Sequence(left, right) | Path::Alternative(left, right) => {
-                pending.extend([&**right, &**left]);
-                continue;
-            }
-            Path::Reverse(inner) | Path::ZeroOrMore(inner) | Path::OneOrMore(inner) | Path::ZeroOrOne(inner) => {
-                pending.push(inner);
-                continue;
-            }
-        };
-        for predicate in mentioned {
-            indexes.entry(predicate).or_insert_with(|| {
-                predicates.push(Term::from_rdf(predicate));
-                predicates.len() - 1
-            });
-        }
-    }
-    (expression(path, reversed, &indexes), predicates)
+/// What a label stands for: a predicate of the data, or a defined edge, which may have the same name as one.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct Letter<'a> {
+    pub name: &'a Term,
+    pub edge: Option<usize>,
 }
 
-fn expression(path: &Path, inverse: bool, indexes: &HashMap<&NamedNode, usize>) -> Hir {
+/// The expression, and the letters that its labels index.
+pub(super) fn translate(path: &Path, reversed: bool) -> (Hir, Vec<Letter<'_>>) {
+    let mut indexes = HashMap::new();
+    let mut alphabet = Vec::new();
+    for letter in path.walk().flat_map(letters) {
+        indexes.entry(letter).or_insert_with(|| {
+            alphabet.push(letter);
+            alphabet.len() - 1
+        });
+    }
+    (expression(path, reversed, &indexes), alphabet)
+}
+
+/// The letters that one step of a path names.
+fn letters(step: &Path) -> Vec<Letter<'_>> {
+    match step {
+        Path::Predicate(name) => vec![Letter { name, edge: None }],
+        Path::Edge { index, name } => vec![Letter { name, edge: Some(*index) }],
+        Path::Negated(excluded) => excluded.iter().map(|name| Letter { name, edge: None }).collect(),
+        _ => Vec::new(),
+    }
+}
+
+fn expression<'a>(path: &'a Path, inverse: bool, indexes: &HashMap<Letter<'a>, usize>) -> Hir {
     let class = |predicates: &mut dyn Iterator<Item = Option<usize>>| {
         let characters = predicates.map(|predicate| character(Label::new(predicate, inverse)));
         Hir::class(Class::Unicode(ClassUnicode::new(characters.map(|c| ClassUnicodeRange::new(c, c)))))
     };
-    let repeat = |inner, min, max| {
-        Hir::repetition(Repetition { min, max, greedy: true, sub: Box::new(expression(inner, inverse, indexes)) })
-    };
-    // Lists come as chains nested to the left. Building each at once keeps this linear.
-    let list = || {
-        let (mut parts, mut rest) = (Vec::new(), path);
-        while let (Path::Sequence(..), Path::Sequence(left, right))
-        | (Path::Alternative(..), Path::Alternative(left, right)) = (path, rest)
-        {
-            parts.push(expression(right, inverse, indexes));
-            rest = left;
-        }
-        parts.push(expression(rest, inverse, indexes));
-        if !inverse {
-            parts.reverse();
-        }
-        parts
-    };
+    let parts = || path.parts().iter().map(|part| expression(part, inverse, indexes));
     match path {
-        Path::NamedNode(predicate) => class(&mut [Some(indexes[&predicate])].into_iter()),
-        Path::NegatedPropertySet(excluded) => {
-            let others = indexes.iter().filter(|entry| !excluded.contains(entry.0));
-            class(&mut others.map(|entry| Some(*entry.1)).chain([None]))
+        Path::Predicate(_) | Path::Edge { .. } => class(&mut letters(path).iter().map(|letter| Some(indexes[letter]))),
+        Path::Negated(excluded) => {
+            let others = indexes.iter().filter(|(letter, _)| letter.edge.is_none() && !excluded.contains(letter.name));
+            class(&mut others.map(|(_, index)| Some(*index)).chain([None]))
         }
-        Path::Reverse(inner) => expression(inner, !inverse, indexes),
-        Path::Sequence(..) => Hir::concat(list()),
-        Path::Alternative(..) => Hir::alternation(list()),
-        Path::ZeroOrMore(inner) => repeat(inner, 0, None),
-        Path::OneOrMore(inner) => repeat(inner, 1, None),
-        Path::ZeroOrOne(inner) => repeat(inner, 0, Some(1)),
+        Path::Inverse(inner) => expression(inner, !inverse, indexes),
+        Path::Sequence(_) if inverse => Hir::concat(parts().rev().collect()),
+        Path::Sequence(_) => Hir::concat(parts().collect()),
+        Path::Alternative(_) => Hir::alternation(parts().collect()),
+        Path::Repeat { path, least, most } => {
+            let sub = Box::new(expression(path, inverse, indexes));
+            Hir::repetition(Repetition { min: *least, max: *most, greedy: true, sub })
+        }
     }
 }

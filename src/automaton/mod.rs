@@ -10,9 +10,9 @@ mod minimize;
 mod nfa;
 
 use serde::{Deserialize, Serialize};
-use spargebra::algebra::PropertyPathExpression;
 
 use crate::fault::Fault;
+use crate::syntax::Path;
 use crate::term::{Prefixes, Term};
 pub(crate) use containment::{Containment, SimpleClass};
 
@@ -142,21 +142,37 @@ impl Dfa {
 #[derive(Clone, Debug)]
 pub(crate) struct Automaton {
     pub predicates: Vec<Term>,
+    /// For each of `predicates`, the index of the defined edge that it names, if it does. No triple of the data has
+    /// such a label, even if it has that predicate.
+    pub defined: Vec<Option<usize>>,
     pub dfa: Dfa,
 }
 
 impl Automaton {
     /// The automaton of `path`, or of its inverse if `reversed`.
-    pub fn new(path: &PropertyPathExpression, reversed: bool, max_states: usize) -> Result<Automaton, Fault> {
-        let (hir, predicates) = hir::translate(path, reversed);
-        let dfa = nfa::Nfa::new(&hir).determinize(2 * predicates.len() + 2, max_states)?;
-        Ok(Automaton { predicates, dfa: minimize::hopcroft(&dfa) })
+    pub fn new(path: &Path, reversed: bool, max_states: usize) -> Result<Automaton, Fault> {
+        let (hir, letters) = hir::translate(path, reversed);
+        let dfa = nfa::Nfa::new(&hir, max_states).and_then(|nfa| nfa.determinize(2 * letters.len() + 2, max_states));
+        let is_bound = |part: &Path| matches!(part, Path::Repeat { least, most, .. } if most.unwrap_or(*least) > 1);
+        let dfa = dfa.map_err(|fault| match path.walk().any(is_bound) {
+            true => fault.help("lower the path's bounds, use + or * instead, or raise the limit with --max-states"),
+            false => fault,
+        })?;
+        Ok(Automaton {
+            predicates: letters.iter().map(|letter| letter.name.clone()).collect(),
+            defined: letters.iter().map(|letter| letter.edge).collect(),
+            dfa: minimize::hopcroft(&dfa),
+        })
     }
 
     /// The automaton of the same path, run from its other end.
     pub fn reverse(&self, max_states: usize) -> Result<Automaton, Fault> {
         let dfa = nfa::Nfa::reverse_of(&self.dfa).determinize(self.dfa.label_count(), max_states)?;
-        Ok(Automaton { predicates: self.predicates.clone(), dfa: minimize::hopcroft(&dfa) })
+        Ok(Automaton {
+            predicates: self.predicates.clone(),
+            defined: self.defined.clone(),
+            dfa: minimize::hopcroft(&dfa),
+        })
     }
 
     /// The labels, forward and inverse, that a triple can move the DFA by, given its predicate's index.

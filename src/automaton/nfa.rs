@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use hashbrown::HashMap;
-use regex_syntax::hir::{Class, Hir, HirKind};
+use regex_syntax::hir::{Class, Hir, HirKind, Repetition};
 
 use super::{Dfa, Label, State, hir};
 use crate::fault::Fault;
@@ -14,17 +14,27 @@ const ACCEPT: usize = 1;
 /// The subset construction may take this many steps for each state that the limit allows.
 const STEPS_PER_STATE: usize = 1 << 12;
 
+/// Bounds such as `{3,5}` may add this many transitions to the NFA for each state that the limit allows.
+const COPIES_PER_STATE: usize = 1 << 7;
+
 pub(super) struct Nfa {
     /// By state; a transition with no label is an ε-transition.
     transitions: Vec<Vec<(Option<Label>, usize)>>,
 }
 
 impl Nfa {
-    pub fn new(expression: &Hir) -> Nfa {
+    pub fn new(expression: &Hir, max_states: usize) -> Result<Nfa, Fault> {
+        // Bounds inside bounds multiply, so their size is worked out before anything is built.
+        let added = size(expression, copies) - size(expression, |_| 1);
+        let limit = max_states.saturating_mul(COPIES_PER_STATE);
+        if added > limit {
+            let what = "the number of transitions that a path's bounds spell out";
+            return Err(Fault::over_limit(what, format!("{added} or more"), limit, "--max-states"));
+        }
         let mut nfa = Nfa { transitions: vec![Vec::new(); 2] };
         let end = nfa.append(expression, START);
         nfa.transitions[end].push((None, ACCEPT));
-        nfa
+        Ok(nfa)
     }
 
     /// The automaton of the paths that `dfa` accepts, each walked from its end to its start.
@@ -70,12 +80,22 @@ impl Nfa {
                 }
                 end
             }
+            // One copy after another. Each past the least may be left out, and the last loops if there is no most.
             HirKind::Repetition(repetition) => {
-                let first = self.after(from, [None]);
-                let last = self.append(&repetition.sub, first);
-                let end = self.after(last, [None]);
-                self.transitions[last].extend(repetition.max.is_none().then_some((None, first)));
-                self.transitions[from].extend((repetition.min == 0).then_some((None, end)));
+                let end = self.after(from, []);
+                let mut first = from;
+                let mut last = from;
+                for copy in 0..copies(repetition) {
+                    if copy >= repetition.min {
+                        self.transitions[last].push((None, end));
+                    }
+                    first = self.after(last, [None]);
+                    last = self.append(&repetition.sub, first);
+                }
+                if repetition.max.is_none() {
+                    self.transitions[last].push((None, first));
+                }
+                self.transitions[last].push((None, end));
                 end
             }
             other => unreachable!("a path never translates to {other:?}"),
@@ -126,5 +146,22 @@ impl Nfa {
             transitions.push(row);
         }
         Ok(Dfa::new(transitions, subsets.iter().map(|subset| subset.contains(&ACCEPT)).collect(), labels))
+    }
+}
+
+/// How many times the repeated expression stands in the NFA.
+fn copies(repetition: &Repetition) -> u32 {
+    repetition.max.unwrap_or(repetition.min.max(1))
+}
+
+/// About how many transitions the NFA has, if each repetition stands for that many `copies`.
+fn size(expression: &Hir, copies: fn(&Repetition) -> u32) -> usize {
+    match expression.kind() {
+        HirKind::Literal(literal) => String::from_utf8_lossy(&literal.0).chars().count(),
+        HirKind::Class(Class::Unicode(class)) => class.iter().map(|range| range.len()).sum(),
+        HirKind::Repetition(repetition) => {
+            size(&repetition.sub, copies).saturating_add(2).saturating_mul(copies(repetition) as usize)
+        }
+        other => other.subs().iter().map(|part| size(part, copies)).fold(1, usize::saturating_add),
     }
 }

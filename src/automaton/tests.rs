@@ -1,18 +1,16 @@
 use fastrand::Rng;
-use spargebra::algebra::GraphPattern;
 
 use super::*;
-
-type Path = PropertyPathExpression;
+use crate::syntax::{self, Pattern, TermPattern, Triple};
 
 /// Parses a path whose predicates are written `:a`.
 pub(crate) fn path(text: &str) -> Path {
-    let query = format!("PREFIX : <e:> SELECT * {{ ?x ({text})|:whole ?y }}");
-    let Ok(spargebra::Query::Select { pattern: GraphPattern::Project { inner, .. }, .. }) = query.parse() else {
-        panic!("{text}")
-    };
-    let GraphPattern::Path { path: Path::Alternative(path, _), .. } = *inner else { panic!("{text}") };
-    *path
+    let query = format!("PREFIX : <e:> ASK {{ ?x {text} ?y }}");
+    match syntax::parse(&query, None, Default::default(), &Default::default()).unwrap().select.pattern {
+        Pattern::Path { path, .. } => path,
+        Pattern::Triple(Triple { predicate: TermPattern::Term(predicate), .. }) => Path::Predicate(predicate),
+        other => panic!("{other:?}"),
+    }
 }
 
 pub(crate) fn random_path(rng: &mut Rng, depth: u32) -> String {
@@ -49,21 +47,27 @@ fn ends(path: &Path, inverse: bool, word: &[Letter], from: usize) -> Vec<usize> 
     let step = |accepts: &dyn Fn(&str) -> bool| {
         word.get(from).filter(|letter| letter.1 == inverse && accepts(letter.0)).map(|_| from + 1).into_iter().collect()
     };
+    let onwards = |part: &Path, starts: &[usize]| -> Vec<usize> {
+        let reached = starts.iter().flat_map(|&start| ends(part, inverse, word, start));
+        reached.collect::<std::collections::BTreeSet<_>>().into_iter().collect()
+    };
     match path {
-        Path::NamedNode(predicate) => step(&|iri| predicate.as_str() == iri),
-        Path::NegatedPropertySet(set) => step(&|iri| set.iter().all(|predicate| predicate.as_str() != iri)),
-        Path::Reverse(inner) => ends(inner, !inverse, word, from),
-        Path::Alternative(a, b) => [ends(a, inverse, word, from), ends(b, inverse, word, from)].concat(),
-        Path::Sequence(a, b) => {
-            let (a, b) = if inverse { (b, a) } else { (a, b) };
-            ends(a, inverse, word, from).into_iter().flat_map(|middle| ends(b, inverse, word, middle)).collect()
-        }
-        Path::ZeroOrOne(inner) => [vec![from], ends(inner, inverse, word, from)].concat(),
-        Path::ZeroOrMore(inner) => [vec![from], ends(&Path::OneOrMore(inner.clone()), inverse, word, from)].concat(),
-        Path::OneOrMore(inner) => {
-            let once = std::collections::BTreeSet::from_iter(ends(inner, inverse, word, from));
-            let more = once.iter().filter(|&&end| end > from).flat_map(|&end| ends(path, inverse, word, end));
-            more.chain(once.iter().copied()).collect()
+        Path::Predicate(name) | Path::Edge { name, .. } => step(&|iri| name.lexical() == iri),
+        Path::Negated(set) => step(&|iri| set.iter().all(|predicate| predicate.lexical() != iri)),
+        Path::Inverse(inner) => ends(inner, !inverse, word, from),
+        Path::Alternative(choices) => choices.iter().flat_map(|choice| onwards(choice, &[from])).collect(),
+        Path::Sequence(parts) if inverse => parts.iter().rfold(vec![from], |starts, part| onwards(part, &starts)),
+        Path::Sequence(parts) => parts.iter().fold(vec![from], |starts, part| onwards(part, &starts)),
+        Path::Repeat { path, least, most } => {
+            let mut reached = vec![from];
+            let mut found = Vec::new();
+            for times in 0..=most.unwrap_or(least + word.len() as u32) {
+                if times >= *least {
+                    found.extend(&reached);
+                }
+                reached = onwards(path, &reached);
+            }
+            found
         }
     }
 }
@@ -81,7 +85,11 @@ fn the_dfa_agrees_with_a_backtracking_matcher() {
     let mut accepted = 0;
     for seed in 0..400 {
         let rng = &mut Rng::with_seed(seed);
-        let text = random_path(rng, 1 + seed as u32 % 4);
+        let mut text = random_path(rng, 1 + seed as u32 % 4);
+        if seed % 3 == 0 {
+            let mut bounds = || ["{0}", "{2}", "{1,3}", "{2,}", "{,2}"][rng.usize(..5)];
+            text = format!("({text}){}", bounds()).replace('?', bounds());
+        }
         let (path, reversed) = (path(&text), rng.bool());
         let automaton = Automaton::new(&path, reversed, 4096).unwrap();
         for _ in 0..100 {
@@ -132,5 +140,17 @@ fn the_papers_queries_fall_in_their_classes() {
         (SimpleClass::General, &["(:a/:a)*", "(:a/:b)+", ":a*/:b/:a*"]),
     ] {
         paths.iter().for_each(|text| assert_eq!(Containment::new(&automaton(text).dfa).class, class, "{text}"));
+    }
+}
+
+#[test]
+fn bounds_are_refused_before_they_are_spelled_out() {
+    assert_eq!(automaton("(:a|:b){2,300}").dfa.states().len(), 301);
+    assert_eq!(automaton("(:a{0}){4000000000}").dfa.states().len(), 1);
+    for text in
+        [":a{65}", ":a{1,4000000000}", "((:a{1000}){1000}){1000,}", "(((:a{4000000}){4000000}){4000000}){4000000}"]
+    {
+        let fault = Automaton::new(&path(text), false, 64).unwrap_err().to_string();
+        assert!(fault.contains("lower") && fault.contains("--max-states"), "{text}: {fault}");
     }
 }

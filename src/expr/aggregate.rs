@@ -8,7 +8,6 @@ use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 
 use hashbrown::HashMap;
-use spargebra::algebra::AggregateFunction;
 
 use super::causes::{too_many_digits, too_much_text};
 use super::number::Number;
@@ -17,6 +16,7 @@ use super::sum::Sum;
 use super::text::{append, string};
 use crate::plan::{Aggregate, Var};
 use crate::report::{Diff, add_to_bag};
+use crate::syntax::AggregateFunction;
 use crate::term::{Parts, Row, Value, make_row};
 
 /// What one entry of a tree or a table of members takes, with its share of the room around it.

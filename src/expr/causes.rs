@@ -19,18 +19,15 @@ impl Compiled {
             Compiled::Apply(Operator::If, arguments, _) => {
                 arguments[0].truth(row).is_none_or(|truth| arguments[if truth { 1 } else { 2 }].is_error(row))
             }
-            Compiled::Apply(..) => true,
+            Compiled::Apply(..) | Compiled::Clock(_) => true,
             // If it has a value, that was no condition.
             Compiled::Constant(..) | Compiled::Variable(..) => self.borrowed(row).is_some(),
         }
     }
 
     /// After `truth` or `value` gave `None` for `row`: the cause, in one line, unless [`Compiled::is_error`] denies it.
-    #[allow(dead_code)]
     pub fn explain_error(&self, row: &[Value]) -> Option<String> {
-        let bare = Environment::default();
-        let environment = if let Compiled::Apply(_, _, environment) = self { environment } else { &bare };
-        self.is_error(row).then(|| self.cause(row, environment))
+        self.is_error(row).then(|| self.cause(row, self.environment().unwrap_or(&Environment::default())))
     }
 
     fn cause(&self, row: &[Value], environment: &Environment) -> String {
@@ -44,6 +41,14 @@ impl Compiled {
                 _ => return "an aggregate or a timestamp has no value".into(),
             },
             Compiled::Constant(..) => return "a value is unbound".into(),
+            Compiled::Clock(comparison) => {
+                let mut shown = Vec::new();
+                for (_, term) in &comparison.terms {
+                    let Some(value) = term.value(row) else { return term.cause(row, environment) };
+                    shown.push(environment.show(&value));
+                }
+                return format!("CLOCK() can't be compared by way of {}", shown.join(" and "));
+            }
         };
         let culprit = match operator {
             Operator::And | Operator::Or | Operator::Not => arguments.iter().find(|part| part.truth(row).is_none()),
@@ -78,7 +83,7 @@ impl Environment {
             Operator::Plus => format!("+{}", shown[0]),
             Operator::Minus => format!("-{}", shown[0]),
             Operator::In => format!("{} IN ({}{more})", shown[0], shown[1..].join(", ")),
-            Operator::Random(function) => format!("{function}({})", shown[1..].join(", ")),
+            Operator::Function(function) if function.is_random() => format!("{function}({})", shown[1..].join(", ")),
             Operator::Function(function) => format!("{function}({}{more})", shown.join(", ")),
             other => format!("{other:?}({}{more})", shown.join(", ")),
         };
@@ -108,7 +113,7 @@ impl Environment {
                 format!("the replacement has a stray `$` or `\\`, or {}", too_much_text())
             }
             (Operator::Function(Function::Iri), _) if are_strings => "this is not a valid IRI".into(),
-            (Operator::Function(Function::Custom(_)), _) => "the value can't be cast to this type".into(),
+            (Operator::Function(Function::Cast(_)), _) => "the value can't be cast to this type".into(),
             _ => "an argument is of the wrong type".into(),
         }
     }

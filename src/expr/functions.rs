@@ -69,7 +69,8 @@ pub(super) fn call(function: &Function, arguments: &[Value], environment: &Envir
             temporal(&arguments[0])?.part(function)
         }
         F::Adjust => Some(temporal(&arguments[0])?.adjusted(temporal(&arguments[1])?)?.into_value()),
-        F::Custom(datatype) => casts::cast(&arguments[0], crate::term::last_segment(datatype.as_str())),
+        F::Cast(datatype) => casts::cast(&arguments[0], datatype),
+        F::Rand | F::Uuid | F::StrUuid | F::BNode => random(function, arguments),
         F::Concat => text::concat(arguments),
         _ => text::call(function, arguments),
     }
@@ -102,7 +103,7 @@ fn is_language_tag(tag: &str) -> bool {
 }
 
 /// `RAND`, `UUID`, `STRUUID` and `BNODE`, as a hash of the row's seed and either a label or two numbers.
-pub(super) fn random(function: &Function, arguments: &[Value]) -> Option<Value> {
+fn random(function: &Function, arguments: &[Value]) -> Option<Value> {
     if let [_, label] = arguments {
         simple_text(label)?;
     }

@@ -6,6 +6,7 @@
 mod aggregate;
 mod casts;
 mod causes;
+mod clock;
 mod decimal;
 mod functions;
 mod matching;
@@ -18,15 +19,17 @@ mod typed;
 mod whole;
 
 use std::borrow::Cow;
+use std::cell::Cell;
 use std::cmp::Ordering;
 use std::rc::Rc;
 
 use oxiri::Iri;
 use smallvec::SmallVec;
-use spargebra::algebra::Function;
 
 use crate::plan::{Expr, Operator, Plan, Var};
+use crate::syntax::Function;
 use crate::term::{Prefixes, Value};
+use crate::time::Millis;
 pub(crate) use aggregate::{Accumulator, Aggregator};
 use decimal::Decimal;
 use matching::Patterns;
@@ -42,6 +45,8 @@ pub(crate) struct Environment {
     names: Vec<String>,
     prefixes: Prefixes,
     patterns: Patterns,
+    /// What `CLOCK()` is, as [`Compiled::truth_at`] last set it.
+    clock: Cell<Millis>,
 }
 
 impl Environment {
@@ -51,7 +56,7 @@ impl Environment {
 
     /// `names` has the name of each [`Var`].
     pub fn new(base: Option<Iri<String>>, names: Vec<String>, prefixes: Prefixes) -> Environment {
-        Environment { base, names, prefixes, patterns: Patterns::default() }
+        Environment { base, names, prefixes, ..Environment::default() }
     }
 }
 
@@ -62,6 +67,7 @@ pub(crate) enum Compiled {
     /// A variable and its column, if the rows have one for it.
     Variable(Var, Option<usize>),
     Apply(Operator, Vec<Compiled>, Rc<Environment>),
+    Clock(Box<clock::Comparison>),
 }
 
 /// What an operator is applied to. A number that one operator hands to the next is never written out as a term.
@@ -109,18 +115,33 @@ impl Compiled {
         match expr {
             Expr::Constant(value) => Compiled::Constant(value.clone(), Number::of(value)),
             Expr::Var(var) => Compiled::Variable(*var, columns.binary_search(var).ok()),
+            Expr::Apply(operator @ (Operator::Equal | Operator::Less | Operator::LessOrEqual), sides)
+                if expr.reads_clock() =>
+            {
+                Compiled::Clock(Box::new(clock::Comparison::new(*operator, sides, columns, environment)))
+            }
             Expr::Apply(operator, arguments) => {
                 let arguments =
                     arguments.iter().map(|argument| Compiled::new(argument, columns, environment)).collect();
-                Compiled::Apply(operator.clone(), arguments, environment.clone())
+                Compiled::Apply(*operator, arguments, environment.clone())
             }
+        }
+    }
+
+    fn environment(&self) -> Option<&Environment> {
+        match self {
+            Compiled::Apply(_, _, environment) => Some(environment),
+            Compiled::Clock(comparison) => Some(&comparison.environment),
+            Compiled::Constant(..) | Compiled::Variable(..) => None,
         }
     }
 
     /// The effective boolean value.
     pub fn truth(&self, row: &[Value]) -> Option<bool> {
-        let Compiled::Apply(operator, arguments, environment) = self else {
-            return Typed::of(&*self.borrowed(row)?)?.truth();
+        let (operator, arguments, environment) = match self {
+            Compiled::Apply(operator, arguments, environment) => (operator, arguments, environment),
+            Compiled::Clock(comparison) => return comparison.truth(row),
+            _ => return Typed::of(&*self.borrowed(row)?)?.truth(),
         };
         let operand = |at: usize| arguments[at].operand(row);
         match operator {
@@ -163,7 +184,7 @@ impl Compiled {
             Operator::If => arguments[if arguments[0].truth(row)? { 1 } else { 2 }].value(row),
             Operator::Coalesce => arguments.iter().find_map(|argument| argument.value(row)),
             _ if is_arithmetic(operator) => Some(self.operand(row)?.into_value().into_owned()),
-            Operator::Random(function) => functions::random(function, &values(arguments, row)?),
+            Operator::Clock => unreachable!("the clock stands only in a comparison"),
             Operator::Function(Function::Replace) => environment.patterns.replace(&values(arguments, row)?),
             Operator::Function(function) if *function != Function::Regex && !functions::is_test(function) => {
                 functions::call(function, &values(arguments, row)?, environment)
@@ -179,6 +200,7 @@ impl Compiled {
             Compiled::Constant(value, _) => value,
             Compiled::Variable(_, column) => &row[(*column)?],
             Compiled::Apply(..) => return self.value(row).map(Cow::Owned),
+            Compiled::Clock(comparison) => return comparison.truth(row).map(typed::boolean).map(Cow::Owned),
         };
         value.is_bound().then_some(Cow::Borrowed(value))
     }

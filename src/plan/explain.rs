@@ -143,13 +143,7 @@ impl Plan {
     }
 
     fn vars(&self, vars: &[Var]) -> String {
-        // spargebra names aggregates and anonymous nodes with long random numbers.
-        let show = |&var: &Var| match self.name(var) {
-            name if name.len() > 24 && name.bytes().rev().take(24).all(|byte| byte.is_ascii_hexdigit()) => {
-                format!("?#{}", var.0)
-            }
-            name => format!("?{name}"),
-        };
+        let show = |&var: &Var| format!("?{}", self.name(var));
         vars.iter().map(show).collect::<Vec<_>>().join(" ")
     }
 
@@ -170,7 +164,7 @@ impl Plan {
             Expr::Apply(Operator::And, only) if only.len() == 1 => self.expr(&only[0]),
             Expr::Apply(operator, arguments) => {
                 let name = match operator {
-                    Operator::Function(function) | Operator::Random(function) => function.to_string(),
+                    Operator::Function(function) => function.to_string(),
                     other => format!("{other:?}"),
                 };
                 format!(

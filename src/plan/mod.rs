@@ -19,9 +19,10 @@ use crate::fault::Fault;
 use crate::limits::QueryLimits;
 use crate::path::EngineChoice;
 use crate::syntax::{self, Extent, Header, Report, Window};
+pub(crate) use crate::syntax::{Form, Operator};
 use crate::term::{Prefixes, Term};
 use crate::time::{Millis, TimeUnit};
-pub(crate) use expr::{Expr, Operator};
+pub(crate) use expr::Expr;
 pub(crate) use node::{Aggregate, Node, Op, Ranking, Roots};
 pub(crate) use path::{Execution, Keeps, Path, Position};
 
@@ -59,6 +60,9 @@ pub(crate) struct Plan {
     pub names: Vec<String>,
     /// The answer's columns.
     pub output: Vec<Var>,
+    /// The indexes of `output` in the order that people are shown. Only for `SELECT *` is that another order:
+    /// its `output` is sorted by name, which is what programs rely on.
+    pub written_order: Vec<usize>,
     pub order: Vec<OrderKey>,
     /// The stack that a thread needs to evaluate the plan's expressions.
     pub stack_size: usize,
@@ -72,15 +76,6 @@ pub(crate) enum Answer {
     /// The engine of a path node. Its pairs go straight to the output, and its index is the only copy of the answer.
     /// `columns` has, for each column of the answer, the half of a pair that it shows.
     Pairs { node: usize, columns: Vec<Option<usize>> },
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Form {
-    Select,
-    /// The answer is one row with no columns, or none.
-    Ask,
-    /// The answer's columns are `subject`, `predicate` and `object`.
-    Construct,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -161,6 +156,11 @@ impl Plan {
 
     pub fn variables(&self) -> Vec<String> {
         self.output.iter().map(|&var| self.name(var).to_owned()).collect()
+    }
+
+    /// The same, in the order that people are shown.
+    pub fn written_variables(&self) -> Vec<String> {
+        self.written_order.iter().map(|&column| self.name(self.output[column]).to_owned()).collect()
     }
 
     /// The streams that the query names, each once.

@@ -1,8 +1,7 @@
 //! The nodes of a plan.
 
-use spargebra::algebra::AggregateFunction;
-
 use super::{Expr, OrderKey, Var};
+use crate::syntax::AggregateFunction;
 use crate::term::{Row, Term};
 
 #[derive(Clone, Debug)]

@@ -101,7 +101,8 @@ pub(crate) fn write_pretty(
     let time = readable(time);
     rows.for_each(|cells| {
         let _ = write!(out, "{dim}{time}{plain}  {tint}{sign}{plain}");
-        for (&var, &cell) in plan.output.iter().zip(cells).filter(|entry| entry.1.term().is_some()) {
+        let written = plan.written_order.iter().map(|&column| (plan.output[column], cells[column]));
+        for (var, cell) in written.filter(|(_, cell)| cell.term().is_some()) {
             let _ = match plan.form {
                 Form::Construct => write!(out, " {}", shorten(plan, cell)),
                 _ => write!(out, "  {dim}?{}{plain} {}", plan.name(var), shorten(plan, cell)),
@@ -117,8 +118,10 @@ pub(crate) fn write_pretty_table(out: &mut impl Write, table: &Table) -> std::io
     if table.plan.form == Form::Ask {
         return writeln!(out, "{}", table.total > 0);
     }
-    let mut lines = vec![table.plan.variables().iter().map(|name| format!("?{name}")).collect::<Vec<_>>()];
-    table.rows().for_each(|cells| lines.push(cells.iter().map(|&cell| shorten(&table.plan, cell)).collect()));
+    let plan = &table.plan;
+    let mut lines = vec![plan.written_variables().iter().map(|name| format!("?{name}")).collect::<Vec<_>>()];
+    let written = || plan.written_order.iter();
+    table.rows().for_each(|cells| lines.push(written().map(|&column| shorten(plan, cells[column])).collect()));
     let width = |column: usize| lines.iter().map(|line| line[column].chars().count()).max().unwrap_or(0).min(60);
     let widths: Vec<usize> = (0..table.plan.output.len()).map(width).collect();
     lines.iter().try_for_each(|line| {

@@ -1,12 +1,9 @@
-//! The two parsers' errors, put in the user's words and at the user's positions.
+//! The parser's errors, put in the user's words.
 
 use pest::error::{Error, ErrorVariant, InputLocation};
 
 use super::Rule;
-use super::rewrite::Rewrite;
 use crate::fault::{Fault, brief};
-
-const LONGEST_KEYWORD: usize = "ENCODE_FOR_URI".len();
 
 pub(super) fn from_grammar(text: &str, error: &Error<Rule>) -> Fault {
     let (InputLocation::Pos(offset) | InputLocation::Span((offset, _))) = error.location;
@@ -27,6 +24,9 @@ pub(super) fn from_grammar(text: &str, error: &Error<Rule>) -> Fault {
         Some(word) if ["INSERT", "DELETE", "LOAD", "CLEAR", "DROP"].contains(&word.to_uppercase().as_str()) => {
             Fault::new(format!("{word} is not supported: SPARQL Update has no place in a query"))
         }
+        Some(word) if word.eq_ignore_ascii_case("EDGE") => {
+            Fault::new("EDGE can't stand here").help("put it after the FROM clauses, and before WHERE")
+        }
         Some(word) if word.starts_with(['“', '”', '‘', '’']) => {
             Fault::new(format!("found the typographic quote in `{}`", brief(word))).help("use straight quotes")
         }
@@ -37,7 +37,7 @@ pub(super) fn from_grammar(text: &str, error: &Error<Rule>) -> Fault {
 
 fn describe(rule: Rule) -> String {
     match rule {
-        Rule::from_stream | Rule::from_window => "FROM",
+        Rule::from_stream | Rule::from_window | Rule::from_graph => "FROM",
         Rule::window_block => "WINDOW",
         Rule::stream_block => "STREAM",
         Rule::query => "PREFIX, REGISTER, SELECT, CONSTRUCT or ASK",
@@ -47,7 +47,17 @@ fn describe(rule: Rule) -> String {
         Rule::header => "REGISTER",
         Rule::report => "RSTREAM, ISTREAM, DSTREAM",
         Rule::every => "COMPUTED EVERY",
-        Rule::option => "SIMPLE PATHS, ARBITRARY PATHS, IMPLICIT WINDOWS or EXPLICIT WINDOWS",
+        Rule::option => {
+            "ARBITRARY PATHS, SIMPLE PATHS, SIMPLE CYCLES, ORDERED PATHS, STRICTLY ORDERED PATHS, SPARQL DUPLICATES, \
+             WITNESSES, SUSTAINED, IMPLICIT WINDOWS or EXPLICIT WINDOWS"
+        }
+        Rule::edge => "EDGE",
+        Rule::group_by | Rule::GROUP => "GROUP BY",
+        Rule::order_by | Rule::ORDER => "ORDER BY",
+        Rule::statement => "a triple pattern",
+        Rule::membership => "IN",
+        Rule::negated => "a predicate",
+        Rule::minus | Rule::delay => "`-`",
         Rule::duration => "a duration such as 15m",
         Rule::count => "a whole number",
         Rule::iri | Rule::iri_ref | Rule::prefixed_name => "an IRI",
@@ -62,7 +72,7 @@ fn describe(rule: Rule) -> String {
         Rule::object => "an object",
         Rule::verb | Rule::path | Rule::step => "a predicate or a path",
         Rule::modifier | Rule::path_operator => "a path operator",
-        Rule::operand | Rule::argument => "an expression",
+        Rule::operand | Rule::expression => "an expression",
         Rule::call | Rule::function => "a function call",
         Rule::operator | Rule::sign => "an operator",
         Rule::rdf_type => "`a`",
@@ -75,57 +85,13 @@ fn describe(rule: Rule) -> String {
         Rule::dot => "`.`",
         Rule::comma => "`,`",
         Rule::semicolon => "`;`",
-        Rule::open | Rule::alias => "`(`",
+        Rule::open | Rule::alias | Rule::group_key | Rule::row | Rule::nil | Rule::collection => "`(`",
         Rule::close => "`)`",
-        Rule::open_brace | Rule::group => "`{`",
+        Rule::open_brace | Rule::group | Rule::union | Rule::template | Rule::bounds => "`{`",
         Rule::close_brace => "`}`",
-        Rule::open_bracket | Rule::window => "`[`",
+        Rule::open_bracket | Rule::window | Rule::anonymous | Rule::property_list => "`[`",
         Rule::close_bracket => "`]`",
         keyword => return format!("{keyword:?}"),
     }
     .to_owned()
-}
-
-/// The grammar has passed, so what spargebra objects to is a broken rule of scope, which it lists as a sentence.
-///
-/// It reports its furthest failure, and trying a keyword reads ahead, which hides the sentence. With the text cut
-/// at the right place nothing can read ahead, so `parse` is tried on the few that end shortly before the error.
-pub(super) fn from_spargebra(
-    text: &str,
-    rewrite: &Rewrite,
-    rewritten: &str,
-    message: &str,
-    parse: impl Fn(&str) -> Option<String>,
-) -> Fault {
-    let (offset, expected) = locate(rewritten, message).unwrap_or((0, message));
-    let cuts =
-        [offset].into_iter().chain(rewritten[..offset].char_indices().rev().map(|cut| cut.0)).take(LONGEST_KEYWORD + 1);
-    let explained = cuts.into_iter().find_map(|cut| {
-        let message = parse(&rewritten[..cut])?;
-        let items =
-            locate(rewritten, &message)?.1.trim_start_matches("expected ").trim_start_matches("one of ").split(", ");
-        let is_sentence = |item: &&str| item.starts_with(char::is_alphabetic) && item.contains(' ');
-        let is_relevant = |item: &&str| {
-            !item.contains("SPARQL 1.2") && !item.contains("custom function") && !item.contains("Prefix not")
-        };
-        Some((cut, items.filter(is_sentence).find(is_relevant)?.to_owned()))
-    });
-    let (offset, fault) = match explained {
-        None => (offset, Fault::new(format!("this is not valid SPARQL: {}", brief(expected)))),
-        Some((cut, sentence)) if sentence.contains("variable that is unbound") => {
-            let fault = Fault::new("SELECT uses a variable that is neither grouped nor aggregated");
-            (cut, fault.help("add it to GROUP BY, or wrap it in an aggregate such as SAMPLE"))
-        }
-        Some((cut, sentence)) => (cut, Fault::new(sentence)),
-    };
-    fault.in_text(text, rewrite.original(offset).min(text.trim_end().len()))
-}
-
-/// The offset and the rest of a message such as `error at 3:14: expected one of ...`.
-fn locate<'a>(text: &str, message: &'a str) -> Option<(usize, &'a str)> {
-    let mut parts = message.strip_prefix("error at ")?.splitn(3, ':');
-    let (line, column): (usize, usize) = (parts.next()?.parse().ok()?, parts.next()?.parse().ok()?);
-    let start: usize = text.split_inclusive('\n').take(line - 1).map(str::len).sum();
-    let within: usize = text[start..].chars().take(column - 1).map(char::len_utf8).sum();
-    Some((start + within, parts.next()?.trim()))
 }

@@ -1,28 +1,31 @@
-//! Query text to a header, windows and SPARQL algebra.
+//! Query text to a header, windows and [algebra].
 //!
-//! `grammar/rspql.pest` parses the whole query. What is ours is read from that parse and cut out;
-//! the rest goes to spargebra, with a few marks that [`plan`](crate::plan) takes off again:
-//!
-//! - a written path `P` becomes `(P)|<WHOLE_PATH>`, as spargebra would otherwise split it;
-//! - `WINDOW w { }` and `STREAM s [..] { }` become `GRAPH w { SERVICE <IN_WINDOW> { } }`.
+//! `grammar/rspql.pest` parses the text, [`read`] builds the algebra from that parse and refuses what breaks a rule,
+//! and [`warnings`] looks over the result for what is allowed but unlikely to be meant.
 
-mod checks;
+mod algebra;
 mod errors;
+mod functions;
+mod read;
 pub(crate) mod regexp;
-mod rewrite;
-mod walk;
-mod windows;
+mod size;
+mod warnings;
 
 use std::fmt;
 use std::str::FromStr;
 
+use oxiri::Iri;
 use pest::Parser;
 use serde::{Deserialize, Serialize};
 
 use crate::fault::Fault;
 use crate::limits::QueryLimits;
-use crate::term::Prefixes;
+use crate::term::{Prefixes, Term};
 use crate::time::{Millis, Span, TimeUnit};
+pub(crate) use algebra::{
+    Aggregate, Edge, Expression, Operator, OrderCondition, Path, Pattern, Select, TermPattern, Triple, Variable, Within,
+};
+pub(crate) use functions::{AggregateFunction, Function};
 
 #[derive(pest_derive::Parser)]
 #[grammar = "grammar/rspql.pest"]
@@ -30,27 +33,40 @@ struct Grammar;
 
 type Pair<'a> = pest::iterators::Pair<'a, Rule>;
 
-/// No query may use an IRI that starts like this.
-const RESERVED: &str = "urn:pathstream:reserved:";
-/// Followed by the path's offset in [`Query::text`].
-pub(crate) const WHOLE_PATH: &str = "urn:pathstream:reserved:path-";
-const IN_WINDOW: &str = "urn:pathstream:reserved:window";
-/// Followed by an index into [`Query::windows`]: stands for that window's name.
-pub(crate) const WINDOW_NUMBER: &str = "urn:pathstream:reserved:window-";
-pub(crate) const TIMESTAMP: &str = "http://larkc.eu/csparql/sparql/jena/ext#timestamp";
 /// The stream that a query reads if it names none.
 pub(crate) const DEFAULT_STREAM: &str = "default";
 
 #[derive(Debug)]
 pub(crate) struct Query {
-    /// As it was parsed: with no byte-order mark, and LF for every line break.
+    /// As it was parsed: see [`normalize`].
     pub text: String,
-    pub header: Header,
-    pub windows: Vec<Window>,
-    pub sparql: spargebra::Query,
+    pub base: Option<Iri<String>>,
     pub prefixes: Prefixes,
+    pub header: Header,
+    pub form: Form,
+    /// Empty unless the form is `CONSTRUCT`.
+    pub template: Vec<Triple>,
+    pub windows: Vec<Window>,
+    /// The static graphs of `FROM`.
+    pub from: Vec<Term>,
+    /// Those of `FROM NAMED`. `None` if the query lists no static graph of either kind, so that `GRAPH` sees them all.
+    pub from_named: Option<Vec<Term>>,
+    /// Each may use those before it.
+    pub edges: Vec<Edge>,
+    pub select: Select,
     /// A fault to raise if the query has what `IMPLICIT WINDOWS` can't serve, placed at that option.
     pub implicit_fault: Option<Fault>,
+    /// In the order of the text.
+    pub warnings: Vec<Fault>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Form {
+    Select,
+    /// The answer is one row with no columns, or none.
+    Ask,
+    /// The answer's columns are `subject`, `predicate` and `object`.
+    Construct,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -61,8 +77,35 @@ pub(crate) struct Header {
     pub every: Option<Millis>,
     /// `REGISTER STREAM`: the answer's triples feed a stream of this query's name.
     pub feeds_stream: bool,
-    pub simple_paths: bool,
+    pub path_mode: PathMode,
+    pub time_order: Option<TimeOrder>,
+    /// Never together with an order, or with a mode other than `Arbitrary`.
+    pub sparql_duplicates: bool,
     pub implicit_windows: bool,
+    pub witnesses: bool,
+    /// How long a row must have held to be in the answer. It is at least 1 ms.
+    pub sustained: Option<Millis>,
+}
+
+/// Which vertices a path may visit again.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum PathMode {
+    /// Any.
+    #[default]
+    Arbitrary,
+    /// None: `SIMPLE PATHS` or `ACYCLIC PATHS`.
+    Simple,
+    /// Its first, as its last: `SIMPLE CYCLES`.
+    SimpleCycles,
+}
+
+/// How the times of a path's edges must go, from its subject to its object.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum TimeOrder {
+    /// `ORDERED PATHS`.
+    NeverFalling,
+    /// `STRICTLY ORDERED PATHS`.
+    Rising,
 }
 
 /// What a query reports.
@@ -95,15 +138,38 @@ pub(crate) enum Extent {
 
 /// Parses a query. It recurses, so it needs a stack of [`QueryLimits::stack_size`].
 pub(crate) fn parse(text: &str, base: Option<&str>, unit: TimeUnit, limits: &QueryLimits) -> Result<Query, Fault> {
-    if text.len() > limits.max_query_size.0 {
-        let size = format!("{} bytes", text.len());
-        return Err(Fault::over_limit("the query", size, limits.max_query_size, "--max-query-size").too_large());
-    }
+    size::check_length(text, limits)?;
+    let text = normalize(text);
+    size::check_nesting(&text, limits)?;
+    let mut pairs = Grammar::parse(Rule::query, &text).map_err(|error| errors::from_grammar(&text, &error))?;
+    size::check_operators(pairs.clone(), limits)?;
+    let mut query = read::query(&pairs.next().expect("a parse has a root"), base, unit)?;
+    warnings::add(&mut query);
+    Ok(query)
+}
+
+/// Takes off a byte-order mark, makes every line break LF, and resolves escapes such as `\u00E9` outside strings and
+/// IRIs. Inside those they are left for later, so that `\u0022` ends no string.
+fn normalize(text: &str) -> String {
     let text = text.trim_start_matches('\u{FEFF}').replace("\r\n", "\n").replace('\r', "\n");
-    checks::nesting(&text, limits)?;
-    let pairs = Grammar::parse(Rule::query, &text).map_err(|error| errors::from_grammar(&text, &error))?;
-    checks::complexity(pairs.clone(), limits)?;
-    walk::Walk::new(&text, base, unit)?.run(pairs)
+    if !text.contains("\\u") && !text.contains("\\U") {
+        return text;
+    }
+    let mut resolved = String::new();
+    let mut copied = 0;
+    for escape in outline(&text).filter(|token| token.as_rule() == Rule::code_point) {
+        if let Some(character) = u32::from_str_radix(&escape.as_str()[2..], 16).ok().and_then(char::from_u32) {
+            resolved.push_str(&text[copied..escape.as_span().start()]);
+            resolved.push(character);
+            copied = escape.as_span().end();
+        }
+    }
+    resolved + &text[copied..]
+}
+
+/// The tokens of the grammar's flat pass.
+fn outline(text: &str) -> impl Iterator<Item = Pair<'_>> {
+    Grammar::parse(Rule::outline, text).expect("every text is a sequence of tokens").flatten()
 }
 
 fn at(fault: Fault, pair: &Pair<'_>) -> Fault {

@@ -6,19 +6,19 @@ use crate::support::*;
 
 #[test]
 fn the_limits_on_a_query() {
-    let server = Server::start(&[]);
+    // This flag limits nothing, but scripts may pass it.
+    let server = Server::start(&["--max-backtracking", "1"]);
+    server.register("negations", "ASK { FILTER(!(!(!true))) }");
     let nest = |open: &str, inside: &str, close: &str, depth: usize| {
         format!("{}{inside}{}", open.repeat(depth), close.repeat(depth))
     };
     let long = |bytes: usize| format!("ASK {{}}{}", " ".repeat(bytes - 6));
     let deep = |depth: usize| format!("ASK {{ {} }}", nest("FILTER NOT EXISTS {", "", "}", depth - 1));
-    let slow = |depth: usize| format!("ASK {{ FILTER({}) }}", nest("!(", "true", ")", depth));
     let states = |count: usize| format!("SELECT DISTINCT * {{ ?x {} ?y }}", vec!["a"; count - 1].join("/"));
     let operators = |count: usize| format!("ASK {{ FILTER({}) }}", vec!["1"; count - 1].join("+"));
     let cases = [
         (&long as &dyn Fn(usize) -> String, 256 << 10, 413, "256 KiB", "--max-query-size"),
         (&deep, 64, 400, "64", "--max-nesting"),
-        (&slow, 8, 400, "8", "--max-backtracking"),
         (&states, 4096, 400, "4096", "--max-states"),
         (&operators, 8192, 400, "8192", "--max-operators"),
     ];

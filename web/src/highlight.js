@@ -3,10 +3,10 @@
 import { h } from "./dom.js";
 
 const KEYWORDS = new Set(
-  `a acyclic all arbitrary as asc ask base bind by computed construct desc distinct dstream every exists explicit false
-  filter from graph group having implicit in istream limit minus named not now offset on optional order paths prefix
-  query range reduced register rstream select simple slide step stream triples true tumbling undef union using values
-  where window windows`.split(/\s+/),
+  `a acyclic all arbitrary as asc ask base bind by computed construct cycles desc distinct dstream duplicates edge
+  every exists explicit false filter from graph group having implicit in istream limit minus named not now offset on
+  optional order ordered paths prefix query range reduced register rstream select simple slide sparql step stream
+  strictly sustained to triples true tumbling undef union using values where window windows witnesses`.split(/\s+/),
 );
 
 const KINDS = {

@@ -1,5 +1,6 @@
 //! Expressions and aggregates, evaluated by whole queries.
 
+mod clock;
 mod examples;
 mod fractions;
 

@@ -8,7 +8,7 @@ use crate::term::Row;
 pub(super) struct Planner<'a> {
     pub plan: Plan,
     pub source: &'a Source,
-    /// The text that the marks on paths point into.
+    /// The text that the algebra's offsets point into.
     pub text: String,
     pub by_name: HashMap<String, Var>,
     /// False once something is planned whose rows an expiry can add.
@@ -36,15 +36,17 @@ pub(super) struct Context {
     pub graph: Option<Var>,
     /// Inside `EXISTS`: the distinct bindings that it is asked about, which every row carries along.
     pub seed: Option<Relation>,
+    /// Whether each row that `EXISTS` is asked about binds some variable, be it in the seed or not.
+    pub seed_binds: bool,
     /// Duplicates will make no difference.
     pub as_set: bool,
     pub negated: bool,
 }
 
 impl Context {
-    /// Whether a column belongs to the surroundings rather than to the pattern.
-    pub fn owns(&self, var: Var) -> bool {
-        self.graph == Some(var) || self.seed.as_ref().is_some_and(|seed| seed.columns.contains(&var))
+    /// Whether the pattern is inside an `EXISTS` whose row is sure to bind some variable.
+    pub fn row_binds(&self) -> bool {
+        self.seed.is_some() && self.seed_binds
     }
 }
 
@@ -58,6 +60,11 @@ impl Planner<'_> {
 
     pub fn hidden(&mut self) -> Var {
         self.var(&format!("#{}", self.plan.names.len()))
+    }
+
+    /// The columns that the query's author named.
+    pub fn named(&self, relation: &Relation) -> Vec<Var> {
+        relation.columns.iter().copied().filter(|&var| !self.plan.name(var).starts_with('#')).collect()
     }
 
     pub fn add(&mut self, op: Op, columns: Vars, certain: Vars) -> Relation {

@@ -107,16 +107,17 @@ impl Planner<'_> {
         self.subset(Op::Join { inputs: [input.node, found.node], keys, loose: Vec::new() }, input)
     }
 
+    /// Inside `EXISTS`, both sides start from the outer row, and so share all that it binds.
     pub fn minus(&mut self, left: &Relation, right: &Relation, context: &Context) -> Relation {
         let shared = &left.columns & &right.columns;
-        let own: Vars = shared.iter().copied().filter(|&var| !context.owns(var)).collect();
-        if own.is_empty() {
+        let own: Vars = self.named(left).into_iter().filter(|var| shared.contains(var)).collect();
+        if own.is_empty() && !context.row_binds() {
             return left.clone();
         }
         let ((keys, tags), (others, other_tags)) = (self.keys(left, &shared), self.keys(right, &shared));
         let mut matches = self.join(&keys, &others, context);
         // A match counts only if some variable is bound on both sides.
-        if !own.iter().any(|var| left.certain.contains(var) && right.certain.contains(var)) {
+        if !context.row_binds() && !own.iter().any(|var| left.certain.contains(var) && right.certain.contains(var)) {
             let on_both = |(ours, theirs): (&(Var, Var), &(Var, Var))| {
                 own.contains(&ours.0)
                     .then(|| Expr::Apply(Operator::And, vec![Expr::bound(ours.1), Expr::bound(theirs.1)]))

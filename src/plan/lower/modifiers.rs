@@ -1,14 +1,12 @@
 //! The query forms, grouping, and the solution modifiers around a pattern.
 
-use spargebra::Query;
-use spargebra::algebra::{AggregateExpression, AggregateFunction, Expression, Function, GraphPattern, OrderExpression};
-use spargebra::term::{GroundTerm, TermPattern, TriplePattern, Variable};
+use hashbrown::HashMap;
 
 use super::algebra::{Context, Planner, Relation};
 use super::expression::is_volatile;
 use crate::fault::Fault;
 use crate::plan::{Aggregate, Answer, Expr, Form, Op, Operator, OrderKey, Plan, Position, Scope, Source, Var, Vars};
-use crate::syntax::{self, Report};
+use crate::syntax::{self, AggregateFunction, Function, Pattern, Report, Select, TermPattern, Triple, Variable};
 use crate::term::{Row, Term, Value};
 
 /// A `SELECT`'s rows. They still have the columns that they are ordered by.
@@ -23,22 +21,26 @@ pub(in crate::plan) fn plan(
     source: &Source,
     bindings: Option<&[(String, Term)]>,
 ) -> Result<Plan, Fault> {
-    let syntax::Query { text, mut header, windows, sparql, prefixes, implicit_fault } = query;
-    let (form, template, pattern, dataset, base) = match sparql {
-        Query::Select { pattern, dataset, base_iri } => (Form::Select, Vec::new(), pattern, dataset, base_iri),
-        Query::Ask { pattern, dataset, base_iri } => (Form::Ask, Vec::new(), pattern, dataset, base_iri),
-        Query::Construct { template, pattern, dataset, base_iri } => {
-            (Form::Construct, template, pattern, dataset, base_iri)
-        }
-        Query::Describe { .. } => unreachable!("the syntax stage refuses DESCRIBE"),
-    };
+    super::refuse_what_no_engine_runs(&query)?;
+    let syntax::Query {
+        text,
+        base,
+        prefixes,
+        mut header,
+        form,
+        template,
+        windows,
+        from,
+        from_named,
+        select,
+        implicit_fault,
+        warnings,
+        ..
+    } = query;
     if header.every.is_some() && header.report == Report::Changes {
         header.report = Report::RStream;
     }
     header.report = source.report.unwrap_or(header.report);
-    let terms = |graphs: &[oxrdf::NamedNode]| graphs.iter().map(Term::from_rdf).collect();
-    let from = dataset.as_ref().map_or(Vec::new(), |dataset| terms(&dataset.default));
-    let from_named = dataset.and_then(|dataset| dataset.named.as_deref().map(terms));
     // An expression is no deeper than its text is long.
     let stack_size = (2 << 20) + source.text.len().min(source.limits.max_operators) * (4 << 10);
     let plan = Plan {
@@ -47,7 +49,7 @@ pub(in crate::plan) fn plan(
         form,
         prefixes,
         base,
-        warnings: Vec::new(),
+        warnings: warnings.iter().map(Fault::to_string).collect(),
         windows,
         from,
         from_named,
@@ -58,17 +60,19 @@ pub(in crate::plan) fn plan(
         answer: Answer::Rows(0),
         names: Vec::new(),
         output: Vec::new(),
+        written_order: Vec::new(),
         order: Vec::new(),
     };
     let mut planner = Planner { plan, source, text, by_name: Default::default(), monotone: true };
 
-    let context = Context { scope: Scope::Default, graph: None, seed: None, as_set: false, negated: false };
+    let context =
+        Context { scope: Scope::Default, graph: None, seed: None, seed_binds: false, as_set: false, negated: false };
     let Selection { relation, visible, order } = match (form, bindings) {
-        (_, Some(bindings)) => planner.solutions(&pattern, bindings, &template, context)?,
-        (Form::Select, _) => planner.select(&pattern, &context)?,
-        (Form::Construct, _) => planner.construct(&template, &pattern, context)?,
+        (_, Some(bindings)) => planner.solutions(&select, bindings, &template, context)?,
+        (Form::Select, _) => planner.select(&select, &context)?,
+        (Form::Construct, _) => planner.construct(&template, &select, context)?,
         (Form::Ask, _) => {
-            let all = planner.select(&pattern, &Context { as_set: true, ..context })?.relation;
+            let all = planner.select(&select, &Context { as_set: true, ..context })?.relation;
             let any = planner.project(&all, []);
             Selection { relation: planner.distinct(any), visible: Vec::new(), order: Vec::new() }
         }
@@ -76,43 +80,32 @@ pub(in crate::plan) fn plan(
     if let Some(fault) = implicit_fault.filter(|_| !planner.monotone) {
         return Err(fault);
     }
-    Ok(Plan { answer: Answer::Rows(relation.node), output: visible, order, ..planner.plan })
+    let mut output = visible.clone();
+    if select.is_star && form == Form::Select && bindings.is_none() {
+        output.sort_by_key(|&var| planner.plan.name(var));
+    }
+    let columns: HashMap<Var, usize> = output.iter().copied().zip(0..).collect();
+    let written_order = visible.iter().map(|var| columns[var]).collect();
+    Ok(Plan { answer: Answer::Rows(relation.node), output, written_order, order, ..planner.plan })
 }
 
 impl Planner<'_> {
-    pub fn select(&mut self, mut pattern: &GraphPattern, outer: &Context) -> Result<Selection, Fault> {
-        let (mut slice, mut distinct, mut variables, mut keys) = (None, false, None, &[][..]);
-        if let GraphPattern::Slice { inner, start, length } = pattern {
-            (slice, pattern) = (Some((*start, *length)), inner);
-        }
-        if let GraphPattern::Distinct { inner } | GraphPattern::Reduced { inner } = pattern {
-            (distinct, pattern) = (true, inner);
-        }
-        if let GraphPattern::Project { inner, variables: projected } = pattern {
-            (variables, pattern) = (Some(projected), inner);
-        }
-        if let GraphPattern::OrderBy { inner, expression } = pattern {
-            (keys, pattern) = (expression, inner);
-        }
-
-        let context = Context { as_set: distinct || (outer.as_set && slice.is_none()), ..outer.clone() };
-        let mut relation = self.pattern(pattern, &context)?;
-        let visible: Vec<Var> = match variables {
-            Some(variables) => variables.iter().map(|variable| self.var(variable.as_str())).collect(),
-            None => self.named(&relation),
-        };
+    pub fn select(&mut self, select: &Select, outer: &Context) -> Result<Selection, Fault> {
+        let is_sliced = select.skip > 0 || select.limit.is_some();
+        let context = Context { as_set: select.distinct || (outer.as_set && !is_sliced), ..outer.clone() };
+        let mut relation = self.pattern(&select.pattern, &context)?;
+        let visible: Vec<Var> = select.variables.iter().map(|variable| self.var(&variable.name)).collect();
         let mut order = Vec::new();
-        for key in keys {
-            let (OrderExpression::Asc(expression) | OrderExpression::Desc(expression)) = key;
-            let var = self.column(expression, &mut relation, &context)?;
-            order.push(OrderKey { var, descending: matches!(key, OrderExpression::Desc(_)) });
+        for key in &select.order {
+            let var = self.column(&key.expression, &mut relation, &context)?;
+            order.push(OrderKey { var, descending: key.descending });
         }
         let shown: Vars =
             visible.iter().copied().chain(context.graph).filter(|var| relation.columns.contains(var)).collect();
         relation = self.project(&relation, shown.iter().copied().chain(order.iter().map(|key| key.var)));
-        if distinct && relation.columns == shown {
+        if select.distinct && relation.columns == shown {
             relation = self.distinct(relation);
-        } else if distinct {
+        } else if select.distinct {
             // Of the rows that look alike, the first in the order stays.
             let op = Op::Top {
                 input: relation.node,
@@ -122,7 +115,7 @@ impl Planner<'_> {
             };
             relation = self.subset(op, &relation);
         }
-        if let Some((offset, length)) = slice {
+        if is_sliced {
             self.monotone = false;
             let input = relation.clone();
             let mut first = |limit| {
@@ -136,54 +129,42 @@ impl Planner<'_> {
                     &input,
                 )
             };
-            relation = length.map_or(relation, |length| first(offset.saturating_add(length)));
-            if offset > 0 {
-                let skipped = first(offset);
+            relation = select.limit.map_or(relation, |limit| first(select.skip.saturating_add(limit)));
+            if select.skip > 0 {
+                let skipped = first(select.skip);
                 relation = self.subtract(&relation, &skipped);
             }
         }
         Ok(Selection { relation, visible, order })
     }
 
-    /// The columns that the query's author named.
-    fn named(&self, relation: &Relation) -> Vec<Var> {
-        relation.columns.iter().copied().filter(|&var| !self.plan.name(var).starts_with('#')).collect()
-    }
-
     pub fn group(
         &mut self,
-        inner: &GraphPattern,
+        inner: &Pattern,
         variables: &[Variable],
-        wanted: &[(Variable, AggregateExpression)],
+        wanted: &[syntax::Aggregate],
         outer: &Context,
     ) -> Result<Relation, Fault> {
         self.monotone = false;
         let context = Context { as_set: false, ..outer.clone() };
         let mut input = self.pattern(inner, &context)?;
-        let (whole_row, mut aggregates) = (self.named(&input), Vec::new());
-        for (variable, aggregate) in wanted {
-            let output = self.var(variable.as_str());
-            aggregates.push(match aggregate {
-                &AggregateExpression::CountSolutions { distinct } => {
-                    let row = if distinct { whole_row.clone() } else { Vec::new() };
-                    Aggregate { output, function: AggregateFunction::Count, distinct, argument: None, row }
-                }
-                AggregateExpression::FunctionCall { name, expr, distinct } => {
-                    let var = self.column(expr, &mut input, &context)?;
-                    // Counting what is always there needs no column, so a path's far end is never looked up.
-                    let counts_rows = *name == AggregateFunction::Count && !distinct && input.certain.contains(&var);
-                    Aggregate {
-                        output,
-                        function: name.clone(),
-                        distinct: *distinct,
-                        argument: (!counts_rows).then_some(var),
-                        row: Vec::new(),
-                    }
-                }
+        let whole_row = self.named(&input);
+        let mut aggregates = Vec::new();
+        for syntax::Aggregate { output, function, distinct, argument } in wanted {
+            let column = argument.as_ref().map(|argument| self.column(argument, &mut input, &context)).transpose()?;
+            // Counting what is always there needs no column, so a path's far end is never looked up.
+            let counts_rows =
+                |var: &Var| *function == AggregateFunction::Count && !distinct && input.certain.contains(var);
+            aggregates.push(Aggregate {
+                output: self.var(&output.name),
+                function: function.clone(),
+                distinct: *distinct,
+                argument: column.filter(|var| !counts_rows(var)),
+                row: if *distinct && column.is_none() { whole_row.clone() } else { Vec::new() },
             });
         }
 
-        let keys: Vars = variables.iter().map(|variable| self.var(variable.as_str())).chain(context.graph).collect();
+        let keys: Vars = variables.iter().map(|variable| self.var(&variable.name)).chain(context.graph).collect();
         let counts = aggregates.iter().filter(|aggregate| aggregate.function == AggregateFunction::Count);
         let certain = (&keys & &input.certain).into_iter().chain(counts.map(|count| count.output)).collect();
         // With no GROUP BY there is one group, even when there are no rows.
@@ -199,15 +180,10 @@ impl Planner<'_> {
         Ok(Relation { unique: true, ..self.add(op, columns, certain) })
     }
 
-    fn construct(
-        &mut self,
-        template: &[TriplePattern],
-        pattern: &GraphPattern,
-        context: Context,
-    ) -> Result<Selection, Fault> {
-        let is_blank = |term: &TermPattern| matches!(term, TermPattern::BlankNode(_));
+    fn construct(&mut self, template: &[Triple], select: &Select, context: Context) -> Result<Selection, Fault> {
+        let is_blank = |term: &TermPattern| matches!(term, TermPattern::Blank(_));
         let has_blanks = template.iter().any(|triple| is_blank(&triple.subject) || is_blank(&triple.object));
-        let mut solutions = self.select(pattern, &Context { as_set: !has_blanks, ..context })?.relation;
+        let mut solutions = self.select(select, &Context { as_set: !has_blanks, ..context })?.relation;
         let seed = has_blanks.then(|| self.freshen(&mut solutions).0);
         // These are new variables, even if the query has some of the same names.
         let visible = ["subject", "predicate", "object"].map(|name| {
@@ -221,9 +197,9 @@ impl Planner<'_> {
             let blanks = [is_blank(&triple.subject), false, is_blank(&triple.object)];
             let cells =
                 self.positions(triple).into_iter().zip(blanks).map(|(position, is_blank)| match (position, seed) {
-                    (Position::Var(label), Some(seed)) if is_blank => {
-                        let label = Expr::Constant(Value::Integer(label.0.into()));
-                        Expr::Apply(Operator::Random(Function::BNode), vec![Expr::Var(seed), label.clone(), label])
+                    // Calls of `BNODE()` are numbered by their offsets, so these take negative numbers.
+                    (Position::Var(Var(label)), Some(seed)) if is_blank => {
+                        Expr::random(Function::BNode, seed, Vec::new(), -i64::from(label))
                     }
                     (Position::Var(var), _) => Expr::Var(var),
                     (Position::Term(term), _) => Expr::Constant(Value::from(&term)),
@@ -233,8 +209,9 @@ impl Planner<'_> {
         }
         let all = self.union(&triples.iter().collect::<Vec<_>>(), &[]);
         let is = |function, var| Expr::Apply(Operator::Function(function), vec![Expr::Var(var)]);
-        let well_formed =
-            vec![is(Function::IsLiteral, visible[0]).not(), is(Function::IsIri, visible[1]), Expr::bound(visible[2])];
+        // An unbound variable makes this false, and not an error to be counted.
+        let mut well_formed = Vec::from(visible.map(Expr::bound));
+        well_formed.extend([is(Function::IsLiteral, visible[0]).not(), is(Function::IsIri, visible[1])]);
         let legal = self.filter(&all, Expr::Apply(Operator::And, well_formed));
         Ok(Selection { relation: self.distinct(legal), visible: visible.to_vec(), order: Vec::new() })
     }
@@ -242,33 +219,25 @@ impl Planner<'_> {
     /// The solutions of the query's pattern, before grouping and projection, that agree with `bindings`.
     fn solutions(
         &mut self,
-        mut pattern: &GraphPattern,
+        select: &Select,
         bindings: &[(String, Term)],
-        template: &[TriplePattern],
+        template: &[Triple],
         context: Context,
     ) -> Result<Selection, Fault> {
-        use GraphPattern as P;
-        while let P::Slice { inner, .. } | P::Distinct { inner } | P::Reduced { inner } = pattern {
-            pattern = inner;
+        let mut pattern = &select.pattern;
+        // What stands on top of the grouping, if there is one, is HAVING, VALUES and the expressions of SELECT.
+        let mut below = Some(pattern);
+        while let Some(layer @ (Pattern::Bind { .. } | Pattern::Filter { .. } | Pattern::Join(_))) = below {
+            below = layer.parts().first().copied();
         }
-        if let P::Project { inner, .. } = pattern {
+        if let Some(Pattern::Group { inner, .. }) = below {
             pattern = inner;
-        }
-        let mut below = pattern;
-        while let P::OrderBy { inner, .. }
-        | P::Extend { inner, .. }
-        | P::Filter { inner, .. }
-        | P::Group { inner, .. }
-        | P::Join { left: inner, .. } = below
-        {
-            if matches!(below, P::OrderBy { .. } | P::Group { .. }) {
-                pattern = inner;
-            }
-            below = inner;
         }
         let is_triple = self.plan.form == Form::Construct;
-        let restrict = |pattern, (name, term): &(String, Term)| restrict(pattern, Variable::new_unchecked(name), term);
-        let restricted = bindings.iter().filter(|_| !is_triple).fold(pattern.clone(), restrict);
+        let mut restricted = pattern.clone();
+        for (name, term) in bindings.iter().filter(|_| !is_triple) {
+            restrict(&mut restricted, name, term);
+        }
         let relation = self.pattern(&restricted, &Context { as_set: true, ..context })?;
 
         // Aggregates and a template's blank nodes have no column here, and so agree with anything.
@@ -293,27 +262,16 @@ impl Planner<'_> {
 }
 
 /// Joins `VALUES ?variable { term }` to the first group of `pattern`, where it can restrict a path's roots.
-fn restrict(mut pattern: GraphPattern, variable: Variable, term: &Term) -> GraphPattern {
-    use GraphPattern as P;
-    let mut first = &mut pattern;
-    let is_steady = |expression: &Expression| !is_volatile(expression);
-    while matches!(first, P::LeftJoin { .. } | P::Minus { .. } | P::Extend { .. })
-        || matches!(first, P::Filter { expr, .. } if is_steady(expr))
-    {
-        let (P::LeftJoin { left: inner, .. }
-        | P::Minus { left: inner, .. }
-        | P::Extend { inner, .. }
-        | P::Filter { inner, .. }) = first
-        else {
-            unreachable!("the pattern was just matched")
-        };
-        first = inner;
+fn restrict(pattern: &mut Pattern, name: &str, term: &Term) {
+    match pattern {
+        Pattern::Optional { left: inner, .. } | Pattern::Minus { left: inner, .. } | Pattern::Bind { inner, .. } => {
+            restrict(inner, name, term);
+        }
+        Pattern::Filter { inner, conditions } if !conditions.iter().any(is_volatile) => restrict(inner, name, term),
+        _ => {
+            let Some(variable) = pattern.in_scope().find(|variable| variable.name == name).cloned() else { return };
+            let values = Pattern::Values { variables: vec![variable], rows: vec![vec![Some(term.clone())]] };
+            *pattern = values.join(std::mem::take(pattern));
+        }
     }
-    let mut is_there = false;
-    first.on_in_scope_variable(|known| is_there |= *known == variable);
-    if let (true, Ok(term)) = (is_there, GroundTerm::try_from(term.to_rdf())) {
-        let values = P::Values { variables: vec![variable], bindings: vec![vec![Some(term)]] };
-        *first = P::Join { left: Box::new(values), right: Box::new(std::mem::take(first)) };
-    }
-    pattern
 }

@@ -1,62 +1,50 @@
 //! A written property path: one regular path query, or joins where SPARQL's duplicates matter.
 
-use spargebra::algebra::PropertyPathExpression as Written;
-
 use super::algebra::{Context, Planner, Relation};
-use super::patterns::Parts;
 use crate::automaton::{Automaton, Containment, SimpleClass};
 use crate::fault::{Fault, brief};
 use crate::plan::{Expr, Keeps, Op, Operator, Path, Position, Roots, Vars};
-use crate::syntax::WHOLE_PATH;
-use crate::term::{Prefixes, Term, Value};
+use crate::syntax::{Path as Written, PathMode};
+use crate::term::{Prefixes, Value};
 
 impl Planner<'_> {
+    /// Adds to `parts` what must be joined for the path at `offset`, each with a guess at its size.
     pub fn path(
         &mut self,
-        marked: &Written,
+        path: &Written,
         ends: [Position; 2],
-        parts: &mut Parts,
+        offset: usize,
+        parts: &mut Vec<(Relation, u32)>,
         context: &Context,
     ) -> Result<(), Fault> {
-        let unclear = || Fault::new("it is not clear where a path ends").help("put it in brackets, with a space after");
-        let (path, offset) = unmark(marked).ok_or_else(unclear)?;
-        if is_single(path) {
-            self.expand(path, ends, &mut parts.relations, context);
-            return Ok(());
+        if path.is_single() {
+            return self.expand(path, ends, parts, context);
         }
+        let index =
+            self.add_path(path, ends.clone(), true, context).map_err(|fault| fault.in_text(&self.text, offset))?;
+        self.warn_of_simple_path(index, offset);
+        let header = &self.plan.header;
+        let keeps_duplicates = !path.repeats() || (header.sparql_duplicates && path.has_duplicates());
+        if keeps_duplicates && header.path_mode == PathMode::Arbitrary && !context.as_set {
+            return self.expand(path, ends, parts, context).map_err(|fault| fault.in_text(&self.text, offset));
+        }
+        parts.push(self.pairs(index));
+        Ok(())
+    }
 
+    /// Adds a path to the plan's list, and returns its index. No node runs it yet.
+    fn add_path(
+        &mut self,
+        path: &Written,
+        ends: [Position; 2],
+        is_written: bool,
+        context: &Context,
+    ) -> Result<usize, Fault> {
         let [subject, object] = &ends;
         let reversed = subject.var().is_some() && object.var().is_none();
-        let roots = match if reversed { object } else { subject } {
-            Position::Term(term) => Roots::Constant(term.clone()),
-            Position::Var(_) => Roots::All,
-        };
         let text = show(path, &self.plan.prefixes, 0);
-        let automaton = Automaton::new(path, reversed, self.source.limits.max_states)
-            .map_err(|fault| fault.in_text(&self.text, offset))?;
-        let simple = self.plan.header.simple_paths;
-        let containment = simple.then(|| Containment::new(&automaton.dfa));
-        match containment.as_ref().map(|containment| containment.class) {
-            Some(_) if subject == object => self.plan.warnings.push(format!(
-                "no cycle is a simple path, so only the empty path can match `{}` with both ends the same; \
-                 use ARBITRARY PATHS to find rings",
-                brief(&text)
-            )),
-            Some(SimpleClass::General) => self.plan.warnings.push(format!(
-                "simple paths for `{}` can take exponential time on graphs with cycles; past --simple-budget the query stops",
-                brief(&text)
-            )),
-            _ => {}
-        }
-
-        if simple || context.as_set || repeats(path) {
-            let columns: Vars = [subject.var(), object.var(), context.graph].into_iter().flatten().collect();
-            let size = if matches!(roots, Roots::All) { 8 } else { 2 };
-            let pairs = self.add(Op::Path { path: self.plan.paths.len(), roots }, columns.clone(), columns);
-            parts.relations.push((Relation { unique: true, ..pairs }, size));
-        } else {
-            self.expand(path, ends.clone(), &mut parts.relations, context);
-        }
+        let automaton = Automaton::new(path, reversed, self.source.limits.max_states)?;
+        let simple = self.plan.header.path_mode != PathMode::Arbitrary;
         self.plan.paths.push(Path {
             text,
             scope: context.scope.clone(),
@@ -67,93 +55,110 @@ impl Planner<'_> {
             keeps: Keeps::Pairs,
             simple,
             negated: context.negated,
-            is_written: true,
+            is_written,
             execution: None,
         });
-        Ok(())
+        Ok(self.plan.paths.len() - 1)
     }
 
-    /// SPARQL's own translation of a path that has no `*`, `+` or `?`.
+    /// The node that gives each pair of the path at `index` once, and a guess at its size.
+    fn pairs(&mut self, index: usize) -> (Relation, u32) {
+        let path = &self.plan.paths[index];
+        let (roots, size) = match path.start() {
+            Position::Term(term) => (Roots::Constant(term.clone()), 2),
+            Position::Var(_) => (Roots::All, 8),
+        };
+        let columns: Vars = path.ends.iter().filter_map(Position::var).chain(path.graph).collect();
+        (Relation { unique: true, ..self.add(Op::Path { path: index, roots }, columns.clone(), columns) }, size)
+    }
+
+    fn warn_of_simple_path(&mut self, index: usize, offset: usize) {
+        let path = &self.plan.paths[index];
+        let text = brief(&path.text);
+        let warning = match self.plan.header.path_mode {
+            PathMode::Arbitrary => return,
+            PathMode::Simple if path.ends[0] == path.ends[1] => Fault::new(format!(
+                "no cycle is a simple path, so only the empty path can match `{text}` with both ends the same"
+            ))
+            .help("use SIMPLE CYCLES to find rings"),
+            _ if Containment::new(&path.automaton.dfa).class == SimpleClass::General => {
+                Fault::new(format!("simple paths for `{text}` can take exponential time on graphs with cycles"))
+                    .help("past --simple-budget the query stops")
+            }
+            _ => return,
+        };
+        self.plan.warnings.push(warning.in_text(&self.text, offset).to_string());
+    }
+
+    /// SPARQL's own translation, in which only a part that repeats matches each pair once.
     fn expand(
         &mut self,
         path: &Written,
         [from, to]: [Position; 2],
         parts: &mut Vec<(Relation, u32)>,
         context: &Context,
-    ) {
+    ) -> Result<(), Fault> {
         match path {
-            Written::NamedNode(iri) => {
-                parts.push(self.triple([from, Position::Term(Term::from_rdf(iri)), to], context))
+            Written::Predicate(name) => parts.push(self.triple([from, Position::Term(name.clone()), to], context)),
+            Written::Edge { .. } => return Err(super::not_available("EDGE")),
+            Written::Inverse(inner) => self.expand(inner, [to, from], parts, context)?,
+            Written::Sequence(steps) => {
+                let mut start = from;
+                for (at, step) in steps.iter().enumerate() {
+                    let end = if at + 1 == steps.len() { to.clone() } else { Position::Var(self.hidden()) };
+                    self.expand(step, [start, end.clone()], parts, context)?;
+                    start = end;
+                }
             }
-            Written::Reverse(inner) => self.expand(inner, [to, from], parts, context),
-            Written::Sequence(first, second) => {
-                let middle = Position::Var(self.hidden());
-                self.expand(first, [from, middle.clone()], parts, context);
-                self.expand(second, [middle, to], parts, context);
-            }
-            Written::Alternative(left, right) => {
-                let [left, right] = [left, right].map(|choice| {
+            Written::Alternative(choices) => {
+                let mut branches = Vec::new();
+                for choice in choices {
                     let mut steps = Vec::new();
-                    self.expand(choice, [from.clone(), to.clone()], &mut steps, context);
+                    self.expand(choice, [from.clone(), to.clone()], &mut steps, context)?;
                     let joined = self.join_all(steps, &mut Vec::new(), context).expect("a path has a step");
-                    self.project(&joined, [from.var(), to.var(), context.graph].into_iter().flatten())
-                });
-                parts.push((self.union(&[&left, &right], &[]), 5));
+                    branches.push(self.project(&joined, [from.var(), to.var(), context.graph].into_iter().flatten()));
+                }
+                parts.push((self.union(&branches.iter().collect::<Vec<_>>(), &[]), 5));
             }
-            Written::NegatedPropertySet(excluded) => {
+            Written::Negated(excluded) => {
                 let predicate = self.hidden();
                 let (all, size) = self.triple([from, Position::Var(predicate), to], context);
-                let list = [Expr::Var(predicate)]
-                    .into_iter()
-                    .chain(excluded.iter().map(|iri| Expr::Constant(Value::from_rdf(iri))));
-                parts.push((self.filter(&all, Expr::Apply(Operator::In, list.collect()).not()), size));
+                let excluded = excluded.iter().map(|name| Expr::Constant(Value::from(name)));
+                let is_excluded =
+                    Expr::Apply(Operator::In, [Expr::Var(predicate)].into_iter().chain(excluded).collect());
+                parts.push((self.filter(&all, is_excluded.not()), size));
             }
-            _ => unreachable!("only a path that doesn't repeat is expanded"),
+            Written::Repeat { .. } => {
+                let index = self.add_path(path, [from, to], false, context)?;
+                parts.push(self.pairs(index));
+            }
         }
-    }
-}
-
-/// The path that the syntax stage marked, and its offset in the text.
-fn unmark(marked: &Written) -> Option<(&Written, usize)> {
-    let Written::Alternative(path, mark) = marked else { return None };
-    let Written::NamedNode(mark) = &**mark else { return None };
-    Some((path, mark.as_str().strip_prefix(WHOLE_PATH)?.parse().ok()?))
-}
-
-fn is_single(path: &Written) -> bool {
-    match path {
-        Written::Reverse(inner) => is_single(inner),
-        _ => matches!(path, Written::NamedNode(_)),
-    }
-}
-
-fn repeats(path: &Written) -> bool {
-    match path {
-        Written::NamedNode(_) | Written::NegatedPropertySet(_) => false,
-        Written::Reverse(inner) => repeats(inner),
-        Written::Sequence(left, right) | Written::Alternative(left, right) => repeats(left) || repeats(right),
-        Written::ZeroOrMore(_) | Written::OneOrMore(_) | Written::ZeroOrOne(_) => true,
+        Ok(())
     }
 }
 
 /// The path as a query would write it, in brackets if it binds less tightly than `tightness`.
 fn show(path: &Written, prefixes: &Prefixes, tightness: u8) -> String {
-    let inner = |path, tightness| show(path, prefixes, tightness);
+    let parts = |tightness| path.parts().iter().map(|part| show(part, prefixes, tightness)).collect::<Vec<_>>();
     let (own, text) = match path {
-        Written::Alternative(left, right) => (0, inner(left, 0) + "|" + &inner(right, 0)),
-        Written::Sequence(left, right) => (1, inner(left, 1) + "/" + &inner(right, 1)),
-        Written::Reverse(path) => (2, format!("^{}", inner(path, 3))),
-        Written::ZeroOrMore(path) => (3, inner(path, 4) + "*"),
-        Written::OneOrMore(path) => (3, inner(path, 4) + "+"),
-        Written::ZeroOrOne(path) => (3, inner(path, 4) + "?"),
-        Written::NamedNode(iri) => (4, prefixes.shorten_iri(iri.as_str())),
-        Written::NegatedPropertySet(excluded) => (
-            4,
-            format!(
-                "!({})",
-                excluded.iter().map(|iri| prefixes.shorten_iri(iri.as_str())).collect::<Vec<_>>().join("|")
-            ),
-        ),
+        Written::Alternative(_) => (0, parts(0).join("|")),
+        Written::Sequence(_) => (1, parts(1).join("/")),
+        Written::Inverse(_) => (2, format!("^{}", parts(3).concat())),
+        Written::Repeat { least, most, .. } => {
+            let bounds = match (least, most) {
+                (0, None) => "*".into(),
+                (1, None) => "+".into(),
+                (0, Some(1)) => "?".into(),
+                (_, None) => format!("{{{least},}}"),
+                (_, Some(most)) if least == most => format!("{{{least}}}"),
+                (_, Some(most)) => format!("{{{least},{most}}}"),
+            };
+            (3, parts(4).concat() + &bounds)
+        }
+        Written::Predicate(name) | Written::Edge { name, .. } => (4, prefixes.shorten(name)),
+        Written::Negated(excluded) => {
+            (4, format!("!({})", excluded.iter().map(|name| prefixes.shorten(name)).collect::<Vec<_>>().join("|")))
+        }
     };
     if own < tightness { format!("({text})") } else { text }
 }

@@ -2,10 +2,9 @@
 //!
 //! A path gives each pair once, so counting the distinct starts of each end needs no set of them.
 
-use spargebra::algebra::AggregateFunction;
-
 use super::facts::Facts;
 use crate::plan::{Op, Plan, Source};
+use crate::syntax::AggregateFunction;
 
 pub(super) fn rewrite(plan: &mut Plan, _: &Source) {
     let facts = Facts::of(plan);

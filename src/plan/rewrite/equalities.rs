@@ -5,10 +5,9 @@
 //!
 //! A literal can equal other terms than itself, so under `=` the rows in which `?w` is one still meet every row.
 
-use spargebra::algebra::Function;
-
 use super::facts::{Facts, conjuncts};
 use crate::plan::{Expr, Op, Operator, Plan, Source, Var};
+use crate::syntax::Function;
 use crate::term::Value;
 
 pub(super) fn rewrite(plan: &mut Plan, _: &Source) {

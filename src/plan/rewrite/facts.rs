@@ -1,8 +1,7 @@
 //! What can be known about each node's rows from the plan alone. Every fact errs on the safe side.
 
-use spargebra::algebra::AggregateFunction;
-
 use crate::plan::{Aggregate, Expr, Keeps, Node, Op, Operator, Plan, Scan, Var, Vars};
+use crate::syntax::AggregateFunction;
 
 /// Each list is by node.
 pub(super) struct Facts {

@@ -4,10 +4,9 @@
 //! row added, which the top-k must file away though few can ever show. [`Op::Leaders`] keeps plain counters, and makes
 //! rows only for the groups that lead. The top-k stays behind it, and has little left to do.
 
-use spargebra::algebra::AggregateFunction;
-
 use super::facts::Facts;
 use crate::plan::{Aggregate, Expr, Op, Plan, Ranking, Source, Var, Vars};
+use crate::syntax::AggregateFunction;
 
 /// Each change among the leaders sorts them all again, which pays only while they are few.
 const MOST_LEADERS: usize = 256;
