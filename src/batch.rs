@@ -18,6 +18,9 @@ pub(crate) enum Op {
     Delete,
     /// Only moves the clock, and ends the change before it; its `triple` means nothing.
     Tick,
+    /// An insertion that starts a row with a key. Its stream turns it into deletions of the key's earlier row and
+    /// a plain insertion, so no query sees one.
+    Replace,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -42,7 +45,6 @@ pub(crate) struct Batch {
     pub events: Vec<Event>,
     /// Whether the last change may go on in the stream's next batch, which is then sure to come.
     #[serde(skip)]
-    #[allow(dead_code)]
     pub continues: bool,
 }
 

@@ -41,6 +41,26 @@ impl Fault {
         self
     }
 
+    /// Puts where the fault is, such as a field, before its cause.
+    pub(crate) fn preceded_by(mut self, context: &str) -> Fault {
+        self.0.message = format!("{context}, {}", self.0.message);
+        self
+    }
+
+    /// Puts what comes of the fault after its cause.
+    pub(crate) fn followed_by(mut self, outcome: &str) -> Fault {
+        self.0.message = format!("{}; {outcome}", self.0.message);
+        self
+    }
+
+    /// Moves the fault to the right, as its line has so many `characters` before the text that it was placed in.
+    pub(crate) fn indented(mut self, characters: u64) -> Fault {
+        if let Some(place) = &mut self.0.place {
+            place.column += characters;
+        }
+        self
+    }
+
     /// Marks the fault as one of sheer size, which HTTP has a status for.
     pub(crate) fn too_large(mut self) -> Fault {
         self.0.too_large = true;
@@ -58,7 +78,7 @@ impl Fault {
         let before = String::from_utf8_lossy(before);
         let after = String::from_utf8_lossy(&after[..after.len().min(4 * CONTEXT)]);
         let count = before.chars().count();
-        let printable = |c: char| if c.is_control() { ' ' } else { c };
+        let printable = |c: char| if steers_terminal(c) { ' ' } else { c };
         let mut excerpt: String = before.chars().skip(count.saturating_sub(CONTEXT)).map(printable).collect();
         let at = excerpt.len();
         excerpt.extend(after.chars().take(CONTEXT).map(printable));
@@ -114,10 +134,28 @@ impl fmt::Display for Fault {
     }
 }
 
-/// The start of `text`, short enough to quote in a message.
+/// The start of `text`, short enough to quote in a message, and on one line.
 pub(crate) fn brief(text: &str) -> String {
     match text.char_indices().nth(60) {
-        Some((end, _)) => format!("{}…", &text[..end]),
-        None => text.to_owned(),
+        Some((end, _)) => printable(&text[..end]) + "…",
+        None => printable(text),
     }
+}
+
+/// Whether a terminal would obey the character rather than show it. Some reorder the text around them.
+fn steers_terminal(character: char) -> bool {
+    character.is_control() || matches!(character, '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}')
+}
+
+/// `text` with an escape such as `\u{1b}` for each character that would steer a terminal.
+pub(crate) fn printable(text: &str) -> String {
+    let mut shown = String::with_capacity(text.len());
+    for character in text.chars() {
+        if steers_terminal(character) {
+            shown.extend(character.escape_default());
+        } else {
+            shown.push(character);
+        }
+    }
+    shown
 }

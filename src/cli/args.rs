@@ -7,17 +7,18 @@ use std::time::Duration;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
-use super::{Failure, describe, say};
+use super::reading::{for_file, tell, tell_skipped};
+use super::{Failure, say};
 use crate::coordinator::{Config, Coordinator, GraphChange, Record};
 use crate::dataflow::{Cluster, Resources};
 use crate::fault::Fault;
-use crate::input::{self, BlankScope, ColumnSpec, Format, Notes, ReadOptions};
+use crate::input::{self, Format, ReadOptions};
 use crate::limits::{Budget, QueryLimits, Size};
 use crate::path::EngineChoice;
 use crate::plan::Source;
 use crate::syntax::Report;
 use crate::term::Term;
-use crate::time::{DateOrder, Millis, TimeFormat, TimeUnit, parse_duration};
+use crate::time::{Millis, TimeUnit, parse_duration};
 
 /// More threads than this repeat more of the graph's upkeep than they save, unless asked for.
 const USUAL_THREADS: usize = 4;
@@ -55,7 +56,7 @@ pub(super) struct QueryArgs {
     /// Override what the query reports: changes, rstream, istream or dstream
     #[arg(long, value_name = "KIND")]
     report: Option<Report>,
-    /// What bare numbers of time count, in data and in windows: s, ms, us or ns [default: ms]
+    /// What bare numbers of time count, in data and in windows: d, h, m, s, ms, us or ns [default: ms]
     #[arg(long, value_name = "UNIT")]
     pub time_unit: Option<TimeUnit>,
     #[command(flatten)]
@@ -90,80 +91,6 @@ impl QueryArgs {
     pub fn failure(&self, fault: Fault) -> Failure {
         Failure::In(self.query.display().to_string(), fault)
     }
-}
-
-#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
-enum OnError {
-    Stop,
-    Skip,
-}
-
-#[derive(clap::Args)]
-#[command(next_help_heading = "Input")]
-pub(super) struct InputArgs {
-    /// native, patch, turtle, trig, nquads, jsonld, rdfxml, csv, tsv or edges [default: by extension]
-    #[arg(long, value_name = "FORMAT")]
-    input_format: Option<Format>,
-    /// What to do about a bad line
-    #[arg(long, value_name = "ACTION", default_value = "stop")]
-    on_error: OnError,
-    /// The encoding of text that is not UTF-8 and has no byte-order mark, such as windows-1252
-    #[arg(long, value_name = "LABEL", value_parser = input::encoding)]
-    pub encoding: Option<&'static encoding_rs::Encoding>,
-    /// How to read 01/02/2026: dmy or mdy
-    #[arg(long, value_name = "ORDER")]
-    date_order: Option<DateOrder>,
-    /// The scope of blank node labels: stream or document [default: stream for the native format]
-    #[arg(long, value_name = "SCOPE")]
-    bnodes: Option<BlankScope>,
-    /// The base of relative IRIs, and of an edge list's names [default: the file, or the query's `:` prefix]
-    #[arg(long, value_name = "IRI")]
-    base: Option<String>,
-    /// An edge list's columns: source,target,_,time by position, or source=Payer,target=Payee by heading
-    #[arg(long, value_name = "LIST")]
-    columns: Option<ColumnSpec>,
-    /// The label of an edge list that has none
-    #[arg(long, value_name = "IRI")]
-    predicate: Option<String>,
-    /// The predicate that gives each named graph its time [default: prov:generatedAtTime]
-    #[arg(long, value_name = "IRI")]
-    time_predicate: Option<String>,
-    /// Longest line
-    #[arg(long, value_name = "SIZE", default_value_t = ReadOptions::MAX_LINE)]
-    max_line_size: Size,
-}
-
-impl InputArgs {
-    /// The options for any input, before [`for_file`] fits them to one.
-    pub fn options(&self, unit: Option<TimeUnit>) -> ReadOptions {
-        ReadOptions {
-            format: self.input_format,
-            encoding: self.encoding,
-            times: TimeFormat { unit, order: self.date_order },
-            skip_errors: self.on_error == OnError::Skip,
-            blank_scope: self.bnodes,
-            base: self.base.clone(),
-            columns: self.columns.clone(),
-            predicate: self.predicate.clone(),
-            time_predicate: self.time_predicate.clone(),
-            max_line: self.max_line_size,
-            ..ReadOptions::default()
-        }
-    }
-}
-
-pub(super) fn for_file(options: &ReadOptions, path: &Path) -> ReadOptions {
-    ReadOptions {
-        format: options.format.or_else(|| Format::from_path(path)),
-        location: file_iri(path),
-        ..options.clone()
-    }
-}
-
-/// Says, and forgets, what a reader has noted so far.
-pub(super) fn tell(file: &str, notes: &mut Notes) {
-    notes.warnings.drain(..).for_each(|warning| say("warning", &format!("{file}: {warning}")));
-    notes.faults.drain(..).for_each(|fault| say("skipped", &describe(file, &fault)));
 }
 
 #[derive(clap::Args)]
@@ -219,9 +146,10 @@ impl EngineArgs {
         let mut graphs: Vec<(Option<Term>, Vec<_>)> = Vec::new();
         for argument in &self.data {
             let (iri, path) = match argument.rsplit_once('=').filter(|_| !Path::new(argument).exists()) {
-                Some((iri, path)) => (Some(iri.trim_matches(['<', '>'])), Path::new(path)),
+                Some((iri, path)) => (Some(options.prefixes.expand(iri)), Path::new(path)),
                 None => (None, Path::new(argument)),
             };
+            let iri = iri.as_deref().map(|iri| iri.trim_matches(['<', '>']));
             if let Some((iri, Err(cause))) = iri.map(|iri| (iri, oxiri::Iri::parse(iri))) {
                 return Err(Failure::Usage(format!("--data: `{iri}` is not an absolute IRI: {cause}")));
             }
@@ -233,6 +161,7 @@ impl EngineArgs {
                 input::read_dataset(file, &options, coordinator.static_origin(), &coordinator.dictionary)
                     .map_err(|fault| Failure::In(name.clone(), fault))?;
             tell(&name, &mut notes);
+            tell_skipped(&name, &notes);
             for (graph, batches) in dataset {
                 let graph = graph.or_else(|| iri.map(Term::iri));
                 match graphs.iter_mut().find(|known| known.0 == graph) {

@@ -4,25 +4,21 @@
 //! the same every time and little has to wait. A pipe may block, so each gets a thread of its own.
 
 use std::collections::VecDeque;
-use std::fs::File;
-use std::io::{self, IsTerminal, Read};
+use std::io::Read;
 use std::path::PathBuf;
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-use super::args::{for_file, tell};
+use super::reading::{for_file, open, tell, tell_skipped};
 use super::{Failure, say};
-use crate::batch::Batch;
 use crate::coordinator::{Coordinator, Record};
-use crate::input::{Format, ReadOptions, Reader};
+use crate::input::{Pipe, ReadOptions, Reader};
 use crate::time::Time;
 
 /// Files smaller than this in all are read before a bar could be seen.
 const LONG: u64 = 2 << 20;
-/// How many triples of a file are looked through for a time before it is taken to have none.
-const LOOKAHEAD: usize = 1 << 14;
 /// A reader pauses while this many of its triples wait for another stream.
 const MOST_HELD: u64 = 1 << 16;
 
@@ -58,21 +54,10 @@ impl Feeder {
         let progress =
             total.filter(|&total| shows_progress && total >= LONG).map_or_else(ProgressBar::hidden, progress_bar);
         let open = |path: &PathBuf| {
-            if path.as_os_str() == "-" {
-                if io::stdin().is_terminal() {
-                    say("note", "reading triples from standard input; end it with Ctrl-D");
-                }
-                let is_edge_list = options.columns.is_some() || options.predicate.is_some();
-                let format = options.format.or((!is_edge_list).then_some(Format::Native));
-                return Ok(Input {
-                    name: "standard input".into(),
-                    source: Box::new(io::stdin()),
-                    options: ReadOptions { format, live: true, ..options.clone() },
-                });
-            }
-            let file = File::open(path).map_err(|error| Failure::file(path, error))?;
-            let options = ReadOptions { live: !path.is_file(), ..for_file(options, path) };
-            Ok(Input { name: path.display().to_string(), source: Box::new(progress.wrap_read(file)), options })
+            let (name, source) = open(path)?;
+            let live = path.as_os_str() == "-" || !path.is_file();
+            let options = ReadOptions { live, resolves_keys: true, ..for_file(options, path) };
+            Ok(Input { name, source: Box::new(progress.wrap_read(source)), options })
         };
         let inputs = |(stream, paths): &(String, Vec<PathBuf>)| {
             Ok((stream.clone(), paths.iter().map(open).collect::<Result<_, Failure>>()?))
@@ -147,9 +132,8 @@ struct Feed<'a> {
 struct Open<'a> {
     name: String,
     reader: Reader<'a>,
-    read_ahead: VecDeque<Batch>,
-    /// Whether its triples are numbered, for want of times.
-    numbers: bool,
+    /// The number that its first triple gets if it has no times, until that has been said.
+    first_number: Option<Time>,
 }
 
 impl<'a> Feed<'a> {
@@ -166,47 +150,34 @@ impl<'a> Feed<'a> {
             }
             return Ok(self.current.is_some());
         };
-        let next = open.read_ahead.pop_front().map_or_else(|| open.reader.next(), |batch| Ok(Some(batch)));
+        let next = open.reader.next();
         tell(&open.name, open.reader.notes());
-        let Some(mut batch) = next.map_err(|fault| Failure::In(open.name.clone(), fault))? else {
-            if let skipped @ 1.. = open.reader.notes().skipped {
-                say("warning", &format!("{}: skipped {skipped} bad line(s)", open.name));
-            }
+        if open.reader.notes().is_numbered
+            && let Some(Time(first)) = open.first_number.take()
+        {
+            let what = if open.reader.format().is_table() { "rows" } else { "triples" };
+            let numbers = format!("{first}, {}, {}, ... ms", first + 1, first + 2);
+            say("note", &format!("{} has no times, so its {what} are numbered {numbers}", open.name));
+        }
+        let Some(batch) = next.map_err(|fault| Failure::In(open.name.clone(), fault))? else {
+            tell_skipped(&open.name, open.reader.notes());
             self.current = None;
             return Ok(true);
         };
-        for event in batch.events.iter_mut().take_while(|event| open.numbers && event.time == Time::NONE) {
-            self.clock = self.clock.get().map_or(Time(0), |clock| Time(clock + 1));
-            event.time = self.clock;
-        }
         self.clock = self.coordinator.ingest(&self.stream, vec![batch], false)?.time.map_or(Time::NONE, Time);
         Ok(true)
     }
 
-    fn open(&self, Input { name, source, options }: Input) -> Result<Open<'a>, Failure> {
-        let lookahead = if options.live { 1 } else { LOOKAHEAD };
-        let mut reader =
-            Reader::new(source, &options, self.coordinator.open_input(&self.stream)?.1, &self.coordinator.dictionary)
-                .map_err(|fault| Failure::In(name.clone(), fault))?;
-        let (mut read_ahead, mut seen, mut has_time) = (VecDeque::new(), 0, false);
-        // An error comes again when its turn does.
-        while let Some(Ok(Some(batch))) = (!has_time && seen < lookahead).then(|| reader.next()) {
-            has_time = batch.events.iter().any(|event| event.time != Time::NONE);
-            seen += batch.events.len();
-            read_ahead.push_back(batch);
+    fn open(&self, Input { name, mut source, mut options }: Input) -> Result<Open<'a>, Failure> {
+        if options.live {
+            source = Box::new(Pipe::new(source).map_err(|cause| Failure::Other(cause.to_string()))?);
         }
-        let numbers = seen > 0 && !has_time && !self.follows_wall;
-        if numbers {
-            let first = self.clock.get().map_or(0, |clock| clock + 1);
-            say(
-                "note",
-                &format!(
-                    "{name} has no times, so its triples are numbered {first}, {}, {}, ... ms",
-                    first + 1,
-                    first + 2
-                ),
-            );
+        if !self.follows_wall {
+            options.number_from = Some(self.clock.plus(1).or_zero());
         }
-        Ok(Open { name, reader, read_ahead, numbers })
+        let (_, origin) = self.coordinator.open_input(&self.stream)?;
+        let reader = Reader::new(source, &options, origin, &self.coordinator.dictionary)
+            .map_err(|fault| Failure::In(name.clone(), fault))?;
+        Ok(Open { name, reader, first_number: options.number_from })
     }
 }

@@ -2,7 +2,9 @@
 
 mod args;
 mod feed;
+mod inspect;
 mod output;
+mod reading;
 mod replay;
 mod run;
 mod serve;
@@ -14,7 +16,7 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser};
 
 use crate::coordinator::Error;
-use crate::fault::Fault;
+use crate::fault::{Fault, printable};
 use crate::plan::Plan;
 use args::QueryArgs;
 
@@ -36,6 +38,8 @@ enum Command {
         #[arg(long, help_heading = "Options")]
         dot: bool,
     },
+    /// Show how a file will be read: its format, columns, times, predicates and first triples
+    Inspect(Box<inspect::InspectArgs>),
     /// Send a file to a server's stream at its own pace, or a multiple of it
     Replay(Box<replay::ReplayArgs>),
     /// Be one process of a cluster, which `run` or `serve` leads
@@ -81,6 +85,7 @@ pub fn main() -> ExitCode {
         Command::Serve(args) => serve::serve(*args),
         Command::Demo(args) => serve::demo(args),
         Command::Explain { query, dot } => explain(&query, dot),
+        Command::Inspect(args) => inspect::inspect(*args),
         Command::Replay(args) => replay::replay(*args),
         Command::Worker(args) => serve::worker(args),
         Command::Completions { shell } => {
@@ -110,6 +115,8 @@ fn wants_colour(stream: &impl IsTerminal) -> bool {
 
 /// Writes a line to standard error. If that is closed, there is nobody to tell.
 fn say(level: &str, message: &str) {
+    // A message may quote an input, or a server's reply.
+    let message = message.split('\n').map(printable).collect::<Vec<_>>().join("\n");
     let _ = match (level, wants_colour(&io::stderr())) {
         ("", _) => writeln!(io::stderr(), "{message}"),
         (_, false) => writeln!(io::stderr(), "{level}: {message}"),

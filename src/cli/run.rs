@@ -7,13 +7,13 @@ use std::time::Instant;
 
 use sparesults::QueryResultsFormat;
 
-use super::args::{EngineArgs, InputArgs, QueryArgs};
+use super::args::{EngineArgs, QueryArgs};
 use super::feed::Feeder;
 use super::output::{OutputFormat, Printer};
+use super::reading::InputArgs;
 use super::{Failure, say};
 use crate::batch::Batch;
 use crate::coordinator::{Config, Coordinator, Error, IfTaken, Query, Record};
-use crate::input::ReadOptions;
 use crate::limits::Size;
 use crate::plan::{Form, Plan};
 use crate::report::{ResultFormat, write_pretty_table, write_results};
@@ -63,16 +63,13 @@ pub(super) struct RunArgs {
 
 pub(super) fn run(args: RunArgs) -> Result<(), Failure> {
     let began = Instant::now();
-    let mut source = args.query.source(args.reading.encoding)?;
+    let mut source = args.query.source(args.reading.encoding()?)?;
     if args.only_final {
         source.report = Some(Report::Changes);
     }
     let plan = Arc::new(Plan::compile(&source).map_err(|fault| args.query.failure(fault))?);
     let format = output_format(&args, &plan)?;
-    let options = ReadOptions {
-        namespace: plan.prefixes.get("").map(str::to_owned),
-        ..args.reading.options(args.query.time_unit)
-    };
+    let options = args.reading.options(args.query.time_unit, &plan.prefixes)?;
     let until = args
         .until
         .as_deref()
@@ -236,7 +233,8 @@ fn summarize(coordinator: &Coordinator, query: &Query, with_stats: bool, began: 
     let (figures, seconds) = (query.figures(), began.elapsed().as_secs_f64());
     if figures.dropped > 0 {
         let message = format!(
-            "{} late triple(s) had already expired, and were dropped; --lateness sorts triples that come out of order",
+            "{} late triple(s) had already expired, and were dropped; --sort puts a file in order, and \
+             --lateness a stream",
             figures.dropped
         );
         say("warning", &message);

@@ -8,7 +8,10 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use oxrdfio::RdfFormat;
 
-use super::{Format, ReadOptions};
+use super::builder::Context;
+use super::format::JsonSurvey;
+use super::pause::{PauseOnce, is_pause};
+use super::{Format, Origin, ReadOptions};
 use crate::fault::Fault;
 use crate::limits::Size;
 
@@ -24,26 +27,52 @@ pub(super) fn not_utf8() -> Fault {
         .help("save it as UTF-8, or name the encoding, as in --encoding windows-1252 (?encoding=)")
 }
 
-pub(super) fn read_failure(error: io::Error) -> Fault {
+fn read_failure(error: io::Error) -> Fault {
     error.downcast::<Fault>().unwrap_or_else(|error| Fault::new(format!("the input could not be read: {error}")))
 }
 
-/// The first bytes of `source`, without waiting for more than `least`, and a reader of all of it.
-fn peek<'a>(mut source: impl Read + 'a, least: usize) -> Result<(Vec<u8>, Text<'a>), Fault> {
-    let (mut start, mut filled) = (vec![0; 4096], 0);
-    while filled < least {
-        match source.read(&mut start[filled..]) {
-            Ok(0) => {
-                start.truncate(filled);
-                return Ok((start.clone(), Box::new(Cursor::new(start))));
+/// Reads once. Returns the number of bytes, which is zero at the end, or `None` for a pause.
+pub(super) fn read_some(
+    text: &mut Text<'_>,
+    buffer: &mut [u8],
+    context: &mut Context<'_>,
+) -> Result<Option<usize>, Fault> {
+    loop {
+        match text.read(buffer) {
+            Ok(count) => {
+                context.read_bytes = context.read_bytes.saturating_add(count);
+                return Ok(Some(count));
             }
-            Ok(count) => filled += count,
+            Err(error) if is_pause(&error) => {
+                context.has_paused = context.options.live;
+                return Ok(None);
+            }
             Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
             Err(error) => return Err(read_failure(error)),
         }
     }
-    start.truncate(filled);
-    Ok((start.clone(), Box::new(Cursor::new(start).chain(source))))
+}
+
+/// The first bytes of `source`, and a reader of all of it. After each read, `is_enough` gets the bytes so far, and
+/// whether that read was a pause.
+fn peek<'a>(
+    mut source: impl Read + 'a,
+    mut is_enough: impl FnMut(&[u8], bool) -> bool,
+) -> Result<(Vec<u8>, Text<'a>), Fault> {
+    let mut start = Vec::new();
+    let mut buffer = [0; 4096];
+    let mut has_paused = false;
+    while !is_enough(&start, has_paused) {
+        has_paused = false;
+        match source.read(&mut buffer) {
+            Ok(0) => return Ok((start.clone(), Box::new(Cursor::new(start)))),
+            Ok(count) => start.extend_from_slice(&buffer[..count]),
+            Err(error) if is_pause(&error) => has_paused = true,
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(read_failure(error)),
+        }
+    }
+    Ok((start.clone(), Box::new(Cursor::new(start).chain(PauseOnce(has_paused)).chain(source))))
 }
 
 /// The encoding that the first bytes mark, and the length of the mark.
@@ -62,31 +91,76 @@ fn declared_in_xml(start: &[u8]) -> Option<&'static Encoding> {
     Encoding::for_label(after.split(['"', '\'']).nth(1)?.as_bytes()).map(Encoding::output_encoding)
 }
 
-pub(super) fn open<'a>(source: impl Read + 'a, options: &ReadOptions) -> Result<(Text<'a>, Format), Fault> {
-    let (mut start, mut bytes) = peek(source, 4)?;
+/// The input as UTF-8, and its format. [`Format::Json`] and [`Format::JsonLines`] then mean a table.
+pub(super) fn open<'a>(
+    source: impl Read + 'a,
+    options: &ReadOptions,
+    origin: Origin,
+) -> Result<(Text<'a>, Format), Fault> {
+    let mut text = to_utf8(source, options)?;
+    let mut format = match options.format {
+        Some(Format::Document(RdfFormat::JsonLd { .. })) if !options.reads_edges() && origin.stream.is_some() => {
+            Format::Json
+        }
+        Some(format) => format,
+        None => {
+            let start;
+            (start, text) = peek(text, Format::can_sniff)?;
+            Format::sniff(&start, options)
+        }
+    };
+    if matches!(format, Format::Json | Format::JsonLines) && options.rows.is_some() && origin.stream.is_some() {
+        return Ok((text, Format::Json));
+    }
+    if matches!(format, Format::Json | Format::JsonLines) {
+        let mut survey = JsonSurvey::default();
+        let start;
+        (start, text) = peek(text, |start, has_paused| survey.look(start, has_paused, options.max_line))?;
+        // The flags of `run` are for its streams first of all, so its static data is told by its keys alone.
+        let may_be_linked = !options.has_table_flag() || origin.stream.is_none();
+        format = if survey.is_linked_data && may_be_linked {
+            Format::JSON_LD
+        } else if options.rows.is_some() {
+            Format::Json
+        } else {
+            format.json_layout(&start)
+        };
+    }
+    Ok((text, format))
+}
+
+fn to_utf8<'a>(source: impl Read + 'a, options: &ReadOptions) -> Result<Text<'a>, Fault> {
+    let has_mark = |start: &[u8], _| start.len() >= 4;
+    let (mut start, mut bytes) = peek(source, has_mark)?;
     if start.starts_with(&[0x1F, 0x8B]) {
-        (start, bytes) = peek(flate2::read::MultiGzDecoder::new(bytes), 4)?;
+        (start, bytes) = peek(flate2::read::MultiGzDecoder::new(bytes), has_mark)?;
     }
     let refused = [
         (&b"PK\x03\x04"[..], "a ZIP archive or a spreadsheet"),
+        (b"\xD0\xCF\x11\xE0", "a spreadsheet"),
+        (b"\x28\xB5\x2F\xFD", "compressed with zstd"),
+        (b"\xFD7zX", "compressed with xz"),
+        (b"PAR1\x15", "Parquet"),
         (b"\xFF\xFE\0\0", "UTF-32"),
         (b"\0\0\xFE\xFF", "UTF-32"),
     ];
     if let Some((_, kind)) = refused.iter().find(|(magic, _)| start.starts_with(magic)) {
         return Err(Fault::new(format!("the input is {kind}, which is not read")).help("save it as text in UTF-8"));
     }
-    bytes = Box::new(Limited { inner: bytes, read: 0, limit: options.max_bytes });
-
     let is_xml = options.format == Some(Format::Document(RdfFormat::RdfXml));
+    if !options.live {
+        bytes = Box::new(Limited { inner: bytes, read: 0, limit: options.max_bytes });
+    }
+
     let declared = || options.encoding.or_else(|| declared_in_xml(&start).filter(|_| is_xml));
     let (encoding, mark) = marked_encoding(&start).unwrap_or_else(|| (declared().unwrap_or(UTF_8), 0));
     bytes.read_exact(&mut [0; 3][..mark]).map_err(read_failure)?;
-    start.drain(..mark);
-    if encoding != UTF_8 {
-        (start, bytes) = peek(DecodeReaderBytesBuilder::new().encoding(Some(encoding)).build(bytes), 1)?;
+    if encoding == UTF_8 {
+        return Ok(bytes);
     }
-    let is_edge_list = options.columns.is_some() || options.predicate.is_some();
-    Ok((bytes, options.format.unwrap_or_else(|| if is_edge_list { Format::Edges } else { Format::sniff(&start) })))
+    // The decoder looks for a mark of its own, and would lose what it had read if a pause came meanwhile.
+    let (_, bytes) = peek(bytes, has_mark)?;
+    Ok(Box::new(DecodeReaderBytesBuilder::new().encoding(Some(encoding)).build(bytes)))
 }
 
 /// A whole text, such as a query.

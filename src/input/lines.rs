@@ -1,15 +1,14 @@
 //! Splits text into lines, which end in LF, CRLF, CR or the end of the input, for the line-based formats.
 
-use std::io::{ErrorKind, Read};
-
 use super::Parser;
 use super::builder::{Builder, Context};
-use super::decode::{Text, read_failure};
+use super::decode::{Text, read_some};
 use crate::batch::Batch;
 use crate::fault::Fault;
+use crate::limits::Size;
 
 /// The buffer starts small, as most requests are, and grows to this while reads fill it.
-const CHUNK: usize = 256 << 10;
+pub(super) const CHUNK: usize = 256 << 10;
 
 /// What is wrong, and at which byte of the line.
 pub(super) type LineFault = (Fault, usize);
@@ -20,8 +19,15 @@ pub(super) trait LineFormat {
     /// Comes before the lines of each batch.
     fn begin_batch(&mut self) {}
 
+    /// No more lines are ready, so those that were kept for a sample should be read.
+    fn flush(&mut self, _: &mut Builder<'_, '_>) {}
+
     /// Comes after the last line.
-    fn finish(&mut self, out: &mut Builder<'_, '_>) -> Result<(), Fault>;
+    fn finish(&mut self, out: &mut Builder<'_, '_>);
+
+    fn held_bytes(&self) -> usize {
+        0
+    }
 }
 
 pub(super) struct Lines<'a, F> {
@@ -35,11 +41,17 @@ pub(super) struct Lines<'a, F> {
     /// The last line ended in CR, so an LF may yet belong to it.
     after_return: bool,
     /// The unfinished line was too long, and has been reported.
-    discarding: bool,
-    ended: bool,
+    is_discarding: bool,
+    has_ended: bool,
 }
 
-impl<'a, F> Lines<'a, F> {
+/// The fault of a line or a record of `length` bytes, or more if it has not ended yet.
+pub(super) fn too_long(what: &str, length: usize, has_ended: bool, limit: Size) -> Fault {
+    let length = format!("{length} bytes{}", if has_ended { "" } else { " or more" });
+    Fault::over_limit(what, length, limit, "--max-line-size").too_large()
+}
+
+impl<'a, F: LineFormat> Lines<'a, F> {
     pub fn new(text: Text<'a>, format: F) -> Self {
         Lines {
             text,
@@ -48,75 +60,99 @@ impl<'a, F> Lines<'a, F> {
             filled: 0,
             count: 0,
             after_return: false,
-            discarding: false,
-            ended: false,
+            is_discarding: false,
+            has_ended: false,
+        }
+    }
+
+    /// Reads the lines that end at or after `fresh` in the buffer. Returns where the unfinished one starts.
+    fn read_lines(&mut self, fresh: usize, out: &mut Builder<'_, '_>) -> usize {
+        let limit = out.context.options.max_line;
+        let bytes = &self.buffer[..self.filled];
+        let ends = memchr::memchr2_iter(b'\n', b'\r', &bytes[fresh..]).map(|at| fresh + at);
+        let mut start = 0;
+        for end in ends.chain((self.has_ended && !bytes.is_empty()).then_some(bytes.len())) {
+            let line = &bytes[start..end];
+            start = end + 1;
+            let completes_crlf = self.after_return && line.is_empty() && bytes.get(end) == Some(&b'\n');
+            self.after_return = bytes.get(end) == Some(&b'\r');
+            if completes_crlf {
+                continue;
+            }
+            self.count += 1;
+            let result = if std::mem::take(&mut self.is_discarding) {
+                Ok(())
+            } else if line.len() > limit.0 {
+                self.format.flush(out);
+                Err((too_long("the line", line.len(), true, limit), 0))
+            } else {
+                self.format.line(line, self.count, out)
+            };
+            if let Err((fault, at)) = result {
+                out.context.reject(if fault.line().is_some() { fault } else { fault.in_line(self.count, line, at) });
+            }
+            if out.context.failure.is_some() {
+                break;
+            }
+        }
+        start.min(self.filled)
+    }
+
+    /// Moves the unfinished line, from `start` on, to the front of the buffer, and makes room after it.
+    fn keep_rest(&mut self, start: usize, out: &mut Builder<'_, '_>) {
+        let was_full = self.filled == self.buffer.len();
+        if start > 0 {
+            self.buffer.copy_within(start..self.filled, 0);
+            self.filled -= start;
+        }
+        let limit = out.context.options.max_line;
+        if self.filled > limit.0 {
+            if !std::mem::replace(&mut self.is_discarding, true) {
+                self.format.flush(out);
+                let fault = too_long("the line", self.filled, false, limit);
+                out.context.reject(fault.in_line(self.count + 1, &self.buffer, 0));
+            }
+            self.filled = 0;
+            self.after_return = false;
+        }
+        if was_full && (self.buffer.len() < CHUNK || self.filled > self.buffer.len() / 2) {
+            self.buffer.resize(self.buffer.len() * 2, 0);
         }
     }
 }
 
 impl<F: LineFormat> Parser for Lines<'_, F> {
     fn next(&mut self, context: &mut Context<'_>) -> Option<Batch> {
-        if self.ended {
+        if self.has_ended {
             return None;
         }
         let fresh = self.filled;
-        match self.text.read(&mut self.buffer[fresh..]) {
-            Ok(count) => (self.filled, self.ended) = (fresh + count, count == 0),
-            Err(error) if error.kind() == ErrorKind::Interrupted => {}
-            Err(error) => {
-                context.failure = Some(read_failure(error).at(self.count + 1, 1));
-                return None;
-            }
-        }
-
-        let limit = context.options.max_line;
-        let too_long = |length: String| Fault::over_limit("the line", length, limit, "--max-line-size").too_large();
-        let (mut out, mut start) = (context.builder(), 0);
+        let read = read_some(&mut self.text, &mut self.buffer[fresh..], context);
+        let mut out = context.builder();
         self.format.begin_batch();
-        let ends = memchr::memchr2_iter(b'\n', b'\r', &self.buffer[fresh..self.filled]).map(|at| fresh + at);
-        for end in ends.chain((self.ended && self.filled > 0).then_some(self.filled)) {
-            let (line, terminator) =
-                (&self.buffer[std::mem::replace(&mut start, end + 1)..end], self.buffer[..self.filled].get(end));
-            if std::mem::replace(&mut self.after_return, terminator == Some(&b'\r'))
-                && line.is_empty()
-                && terminator == Some(&b'\n')
-            {
-                continue;
+        match read {
+            Ok(Some(count)) => {
+                self.filled += count;
+                self.has_ended = count == 0;
+                let start = self.read_lines(fresh, &mut out);
+                if out.context.failure.is_none() {
+                    self.keep_rest(start, &mut out);
+                }
+                if self.has_ended && out.context.failure.is_none() {
+                    self.format.finish(&mut out);
+                }
             }
-            self.count += 1;
-            let result = match line.len() {
-                _ if std::mem::take(&mut self.discarding) => Ok(()),
-                length if length > limit.0 => Err((too_long(format!("{length} bytes")), 0)),
-                _ => self.format.line(line, self.count, &mut out),
-            };
-            if let Err((fault, at)) = result
-                && !out.context.reject(if fault.line().is_some() { fault } else { fault.in_line(self.count, line, at) })
-            {
-                return Some(out.finish());
+            Ok(None) if out.context.options.live => self.format.flush(&mut out),
+            Ok(None) => {}
+            Err(fault) => {
+                self.format.flush(&mut out);
+                out.context.fail(fault.at(self.count + 1, 1));
             }
-        }
-
-        let was_full = self.filled == self.buffer.len();
-        if start > 0 {
-            self.buffer.copy_within(start.min(self.filled)..self.filled, 0);
-            self.filled = self.filled.saturating_sub(start);
-        }
-        if self.filled > limit.0 {
-            if !std::mem::replace(&mut self.discarding, true) {
-                out.context.reject(too_long(format!("{} bytes or more", self.filled)).in_line(
-                    self.count + 1,
-                    &self.buffer,
-                    0,
-                ));
-            }
-            (self.filled, self.after_return) = (0, false);
-        }
-        if was_full && (self.buffer.len() < CHUNK || self.filled > self.buffer.len() / 2) {
-            self.buffer.resize(self.buffer.len() * 2, 0);
-        }
-        if let Some(Err(fault)) = self.ended.then(|| self.format.finish(&mut out)) {
-            out.context.failure = Some(fault);
         }
         Some(out.finish())
+    }
+
+    fn held_bytes(&self) -> usize {
+        self.format.held_bytes()
     }
 }

@@ -1,110 +1,45 @@
 //! Bytes to batches of timed insertions and deletions, in every input format.
 //!
-//! A line is either read or reported: with its number and the cause, and as an error unless the caller
-//! asked to skip. The lines before a bad one are delivered before its error is.
+//! Three rules hold for all formats.
+//!
+//! - A line is either read or reported: with its number and the cause, and as an error unless the caller asked
+//!   to skip. The lines before a bad one are delivered before its error is.
+//! - Whatever had to be guessed is stated in the [`Notes`], with the flag that would settle it.
+//! - A *unit* is a row of a table, an event's graph or a transaction. All its triples have one time, and no
+//!   [change](crate::batch) ends inside it.
 
 mod builder;
-mod columns;
 mod decode;
 mod documents;
-mod edges;
 mod format;
-mod guards;
+mod keyed;
 mod lines;
 mod native;
+mod options;
+mod pause;
+mod preview;
+mod queue;
+mod reader;
+mod table;
+mod unread;
 
 use std::io::Read;
-use std::str::FromStr;
 
-use crate::batch::Batch;
+use crate::batch::{Batch, BatchBuilder};
 use crate::fault::Fault;
-use crate::limits::Size;
 use crate::term::{Dictionary, Term};
-use crate::time::{Millis, Time, TimeFormat};
+use crate::time::Time;
 use builder::Context;
-pub(crate) use columns::ColumnSpec;
 pub(crate) use decode::{decode_text, encoding};
 pub(crate) use format::Format;
+pub(crate) use keyed::Keyed;
+pub(crate) use options::{BadSetting, ReadOptions, ReadSettings};
+pub(crate) use pause::{Pipe, grace_after, pause};
+pub(crate) use preview::Preview;
+pub(crate) use reader::Reader;
 
 /// The stack that a thread needs to read any input: the JSON-LD parser recurses, with large frames.
 pub(crate) const STACK_SIZE: usize = 8 << 20;
-/// The most skipped lines that are kept to be listed.
-const LISTED_FAULTS: usize = 100;
-
-#[derive(Clone, Debug)]
-pub(crate) struct ReadOptions {
-    /// `None` looks at the first lines, to tell the native format from an edge list.
-    pub format: Option<Format>,
-    pub encoding: Option<&'static encoding_rs::Encoding>,
-    pub times: TimeFormat,
-    /// The stamp of triples that the input gives no time.
-    pub start: Time,
-    pub skip_errors: bool,
-    /// Overrides the format's own scope for blank node labels.
-    pub blank_scope: Option<BlankScope>,
-    /// What relative IRIs resolve against, and an edge list's plain names are appended to.
-    pub base: Option<String>,
-    /// The base of a document, failing `base`.
-    pub location: Option<String>,
-    /// The base of an edge list, failing `base`.
-    pub namespace: Option<String>,
-    pub columns: Option<ColumnSpec>,
-    /// The label of an edge list that has none.
-    pub predicate: Option<String>,
-    pub time_predicate: Option<String>,
-    /// The input may stay open, so nothing can wait for its end.
-    pub live: bool,
-    pub max_line: Size,
-    /// After decompression.
-    pub max_bytes: Size,
-    /// How far past the wall clock a time may be.
-    pub max_future: Option<Millis>,
-}
-
-impl ReadOptions {
-    pub const MAX_LINE: Size = Size(16 << 20);
-}
-
-impl Default for ReadOptions {
-    fn default() -> Self {
-        ReadOptions {
-            format: Some(Format::Native),
-            encoding: None,
-            times: TimeFormat::default(),
-            start: Time::NONE,
-            skip_errors: false,
-            blank_scope: None,
-            base: None,
-            location: None,
-            namespace: None,
-            columns: None,
-            predicate: None,
-            time_predicate: None,
-            live: false,
-            max_line: ReadOptions::MAX_LINE,
-            max_bytes: Size::UNLIMITED,
-            max_future: None,
-        }
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum BlankScope {
-    Stream,
-    Document,
-}
-
-impl FromStr for BlankScope {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        match text {
-            "stream" => Ok(BlankScope::Stream),
-            "document" => Ok(BlankScope::Document),
-            _ => Err(format!("`{text}` is not a scope of blank nodes: use stream or document")),
-        }
-    }
-}
 
 /// Numbers that keep one input's blank nodes apart from all others'. Static data has no stream.
 #[derive(Clone, Copy, Debug)]
@@ -116,79 +51,58 @@ pub(crate) struct Origin {
 /// What a reader has to say besides its triples. The caller may take the lists as it goes.
 #[derive(Default)]
 pub(crate) struct Notes {
+    /// How many lines, records or statements were bad.
     pub skipped: u64,
-    /// The first of the skipped lines.
+    /// Which of those the format has.
+    pub piece: &'static str,
+    /// The first of them.
     pub faults: Vec<Fault>,
     pub warnings: Vec<String>,
+    /// Whether the triples are numbered, for want of times; see [`ReadOptions::number_from`].
+    pub is_numbered: bool,
+    /// Whether the input is in the native format, and starts with a row of RDF Patch.
+    pub is_patch: bool,
+    /// What the first time was: `date`, or the symbol of the unit that it counted.
+    time_unit: Option<&'static str>,
+    table: Option<preview::Table>,
 }
 
 /// One format's way through an input.
 trait Parser {
     /// The next batch, which may be empty, or `None` at the end. Bad input goes to [`Context::reject`].
     fn next(&mut self, context: &mut Context<'_>) -> Option<Batch>;
-}
 
-pub(crate) struct Reader<'a> {
-    parser: Box<dyn Parser + 'a>,
-    context: Context<'a>,
-}
-
-impl<'a> Reader<'a> {
-    pub fn new(
-        source: impl Read + 'a,
-        options: &ReadOptions,
-        origin: Origin,
-        dictionary: &'a Dictionary,
-    ) -> Result<Self, Fault> {
-        let (text, format) = decode::open(source, options)?;
-        let context = Context::new(options, format, origin, dictionary);
-        let parser: Box<dyn Parser> = match format {
-            Format::Native => Box::new(lines::Lines::new(text, native::Native::new(options.start))),
-            Format::Edges => Box::new(lines::Lines::new(text, edges::Edges::new(options)?)),
-            Format::Document(format) => Box::new(documents::Events::new(text, format, options)?),
-        };
-        Ok(Reader { parser, context })
-    }
-
-    /// The next batch that is not empty. It returns as soon as the source has given a whole line.
-    pub fn next(&mut self) -> Result<Option<Batch>, Fault> {
-        loop {
-            if let Some(fault) = &self.context.failure {
-                return Err(fault.clone());
-            }
-            match self.parser.next(&mut self.context) {
-                Some(batch) if !batch.events.is_empty() => return Ok(Some(batch)),
-                None if self.context.failure.is_none() => return Ok(None),
-                _ => {}
-            }
-        }
-    }
-
-    pub fn read_all(&mut self) -> Result<Vec<Batch>, Fault> {
-        std::iter::from_fn(|| self.next().transpose()).collect()
-    }
-
-    pub fn notes(&mut self) -> &mut Notes {
-        &mut self.context.notes
+    /// The memory of what it has read and not yet given out.
+    fn held_bytes(&self) -> usize {
+        0
     }
 }
 
 /// Static data by graph, where `None` is the default graph. That one always comes first, even if empty.
 pub(crate) type Dataset = Vec<(Option<Term>, Vec<Batch>)>;
 
+/// Reads static data, in which a graph's name says where a triple goes, and not when it happened.
 pub(crate) fn read_dataset(
     source: impl Read,
     options: &ReadOptions,
     origin: Origin,
     dictionary: &Dictionary,
 ) -> Result<(Dataset, Notes), Fault> {
-    if let Some(Format::Document(format)) = options.format {
-        let mut context = Context::new(options, Format::Document(format), origin, dictionary);
-        let graphs = documents::read_graphs(decode::open(source, options)?.0, format, &mut context)?;
-        return Ok((graphs, context.notes));
+    let options = ReadOptions { resolves_keys: true, sort: false, ..options.clone() };
+    let mut reader = Reader::new(source, &options, Origin { stream: None, ..origin }, dictionary)?;
+    let mut dataset = vec![(None, reader.read_all()?)];
+    let context = reader.into_context();
+    // A stable sort keeps each graph's insertions and deletions in their order.
+    let mut quads = context.quads;
+    quads.sort_by(|a, b| a.graph.as_bytes().cmp(b.graph.as_bytes()));
+    for quads in quads.chunk_by(|a, b| a.graph == b.graph) {
+        let mut batch = BatchBuilder::default();
+        for quad in quads {
+            batch.push(Time::NONE, quad.op, &quad.triple);
+        }
+        dataset.push((Some(quads[0].graph.clone()), vec![batch.finish()]));
     }
-    let mut reader = Reader::new(source, options, origin, dictionary)?;
-    Ok((vec![(None, reader.read_all()?)], reader.context.notes))
+    Ok((dataset, context.notes))
 }
 
 #[cfg(test)]

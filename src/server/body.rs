@@ -111,7 +111,7 @@ impl Incoming {
 
     /// For a blocking thread. Bytes are taken from the socket only as they are read, which is the backpressure.
     pub fn reader(self, server: &Server, live: bool) -> impl Read {
-        BodyReader { body: self, chunk: Bytes::new(), patience: if live { Duration::MAX } else { STALL }, server }
+        BodyReader { body: self, chunk: Bytes::new(), live, grace: None, server }
     }
 }
 
@@ -127,21 +127,33 @@ impl Drop for Incoming {
 struct BodyReader<'a> {
     body: Incoming,
     chunk: Bytes,
-    patience: Duration,
+    live: bool,
+    /// How long a live body may be silent before its reader is told of a pause; `None` once it has been.
+    grace: Option<Duration>,
     server: &'a Server,
 }
 
 impl Read for BodyReader<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         while self.chunk.is_empty() {
+            let grace = self.grace.take();
+            let pause = async {
+                match grace {
+                    Some(Duration::ZERO) => {}
+                    Some(grace) => tokio::time::sleep(grace).await,
+                    None => std::future::pending().await,
+                }
+            };
             let next = self.body.runtime.clone().block_on(async {
                 tokio::select! {
                     biased;
                     () = self.server.reach(Phase::Draining) => Err(io::Error::other("the server is shutting down")),
-                    next = self.body.next(self.patience) => next,
+                    next = self.body.next(if self.live { Duration::MAX } else { STALL }) => next,
+                    () = pause => Err(crate::input::pause()),
                 }
             });
             let Some(chunk) = next? else { return Ok(0) };
+            self.grace = self.live.then(|| crate::input::grace_after(&chunk));
             self.chunk = chunk;
         }
         let count = buffer.len().min(self.chunk.len());

@@ -9,13 +9,13 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::body::{Incoming, Json};
-use super::ingest::{Ingested, InputParams};
+use super::ingest::{Ingested, InputParams, dry_run, parse_pairs};
 use super::results::negotiate;
 use super::{App, Problem, blocking};
 use crate::batch::{Batch, count_triples};
 use crate::coordinator::{GraphChange, Receipt, Record};
 use crate::fault::brief;
-use crate::input::{ReadOptions, read_dataset};
+use crate::input::{ReadOptions, ReadSettings, read_dataset};
 use crate::term::Term;
 
 #[derive(Deserialize, IntoParams)]
@@ -35,17 +35,12 @@ pub(super) struct GraphSize {
     triples: usize,
 }
 
-fn parse<T: serde::de::DeserializeOwned>(pairs: &[&str]) -> Result<T, Problem> {
-    let uri = format!("/?{}", pairs.join("&")).parse().map_err(|_| Problem::bad("the URL is not valid"))?;
-    super::Params::of(&uri).map(|params| params.0)
-}
-
 /// The graph that a request names, if any, and its other parameters.
 fn target(query: Option<String>) -> Result<(Option<Option<Term>>, InputParams), Problem> {
     let pairs = query.as_deref().unwrap_or_default().split('&');
     let (own, others): (Vec<&str>, Vec<&str>) =
         pairs.partition(|pair| matches!(pair.split('=').next(), Some("graph" | "default")));
-    let name = match parse(&own)? {
+    let name = match parse_pairs(&own)? {
         Target { graph: None, default } => default.map(|_| None),
         Target { graph: Some(iri), default: None } => match oxiri::Iri::parse(iri.as_str()) {
             Ok(_) => Some(Some(Term::iri(&iri))),
@@ -53,7 +48,7 @@ fn target(query: Option<String>) -> Result<(Option<Option<Term>>, InputParams), 
         },
         _ => return Err(Problem::bad("give ?graph=IRI or ?default, not both")),
     };
-    Ok((name, parse(&others)?))
+    Ok((name, InputParams::parse(others)?))
 }
 
 fn required(name: Option<Option<Term>>) -> Result<Option<Term>, Problem> {
@@ -100,7 +95,7 @@ pub(super) async fn read(server: App, RawQuery(query): RawQuery, headers: Header
 }
 
 /// Replace a static graph
-#[utoipa::path(put, path = "/graphs", tag = "graphs", operation_id = "replace_graph", params(Target),
+#[utoipa::path(put, path = "/graphs", tag = "graphs", operation_id = "replace_graph", params(Target, ReadSettings),
     request_body(content((String = "application/n-triples"), (String = "text/turtle"), (String = "application/rdf+xml"), (String = "application/ld+json"))),
     responses((status = 200, description = "It was replaced.", body = Ingested), (status = 201, description = "It was created.", body = Ingested)))]
 pub(super) async fn replace(
@@ -113,7 +108,7 @@ pub(super) async fn replace(
 }
 
 /// Add to a static graph; an RDF Patch may also delete from it
-#[utoipa::path(post, path = "/graphs", tag = "graphs", operation_id = "amend_graph", params(Target),
+#[utoipa::path(post, path = "/graphs", tag = "graphs", operation_id = "amend_graph", params(Target, ReadSettings),
     request_body(content((String = "application/n-triples"), (String = "text/turtle"), (String = "application/rdf-patch"), (String = "application/trig"))),
     responses((status = 200, description = "It was changed.", body = Ingested), (status = 201, description = "It was created.", body = Ingested)))]
 pub(super) async fn amend(
@@ -133,23 +128,38 @@ async fn write(
     change: fn(Vec<Batch>) -> GraphChange,
 ) -> Result<Response, Problem> {
     let (name, params) = target(query)?;
-    if params.live.is_some() || params.time.is_some() {
-        return Err(Problem::bad("?live= and ?time= are for streams, not static graphs"));
-    }
     let name = required(name)?;
+    let is_dry_run = params.is_dry_run();
     let options = ReadOptions {
         location: name.as_ref().map(|name| name.lexical().into_owned()),
-        ..params.options(&headers, &server)?
+        ..params.options(None, &headers, &server)?
     };
     body.check_length("the body", options.max_bytes, "--max-body-size")?;
     blocking(move || {
         let coordinator = &server.coordinator;
-        let (dataset, notes) =
-            read_dataset(body.reader(&server, false), &options, coordinator.static_origin(), &coordinator.dictionary)?;
-        if name.is_some() && dataset.len() > 1 {
+        let source = body.reader(&server, false);
+        if is_dry_run {
+            return Ok(dry_run(source, &options, coordinator.static_origin()));
+        }
+        let (mut dataset, mut notes) =
+            read_dataset(source, &options, coordinator.static_origin(), &coordinator.dictionary)?;
+        let amends = matches!(change(Vec::new()), GraphChange::Amend(_));
+        if let [(None, unnamed), (own, named)] = &mut dataset[..]
+            && *own == name
+        {
+            unnamed.append(named);
+            dataset.truncate(1);
+        }
+        // Each row of a patch says which graph it is for.
+        if name.is_some() && dataset.len() > 1 && !(amends && notes.is_patch) {
             return Err(Problem::bad(
                 "the body has named graphs of its own: send it to ?default, and each goes to its name",
             ));
+        }
+        if amends && options.key.is_some() {
+            notes
+                .warnings
+                .push("a row replaces only those in the same body; PUT the whole table to replace older ones".into());
         }
         let accepted = dataset.iter().flat_map(|graph| &graph.1).map(|batch| count_triples(&batch.events)).sum();
         let status =

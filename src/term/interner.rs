@@ -50,6 +50,11 @@ impl<'a> Interner<'a> {
         &self.terms[number as usize]
     }
 
+    /// The memory that the terms so far will take.
+    pub fn bytes(&self) -> usize {
+        self.texts.len() + self.spans.len() * 5 * size_of::<Term>()
+    }
+
     fn make_terms(&mut self) {
         self.terms.reserve(self.spans.len() - self.terms.len());
         for spans in self.spans[self.terms.len()..].chunks(AHEAD) {

@@ -9,7 +9,7 @@ use jiff::civil::DateTime;
 use jiff::tz::Offset;
 use regex::Regex;
 
-use super::{Time, TimeUnit, scale};
+use super::{Iso, Time, TimeUnit};
 
 /// The years 1954 to 2119, as spreadsheets number their days.
 const SPREADSHEET_DAYS: std::ops::Range<f64> = 20_000.0..80_000.0;
@@ -33,48 +33,105 @@ impl FromStr for DateOrder {
     }
 }
 
-/// What the user has said about the times in an input.
-#[derive(Clone, Copy, Debug, Default)]
+/// What is known about the times in an input, from the user or from a sample of them.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct TimeFormat {
     pub unit: Option<TimeUnit>,
     pub order: Option<DateOrder>,
+    /// Whether numbers such as `20260314` are dates without their dashes.
+    pub compact: bool,
 }
 
 impl TimeFormat {
     pub fn parse(&self, text: &str) -> Result<Time, String> {
         let text = text.trim();
-        if self.unit.is_none()
-            && text.contains('.')
-            && text.parse().is_ok_and(|days: f64| SPREADSHEET_DAYS.contains(&days) && days.fract() != 0.0)
-        {
-            return Err(format!(
-                "the time `{text}` looks like a spreadsheet's count of days: save the column as dates, or if it is a plain \
-                 number, say what it counts with --time-unit (?time-unit=)"
-            ));
-        }
-        let exponent = self.unit.unwrap_or_default().exponent();
-        let number = text.parse::<i64>().ok().filter(|_| exponent == 0).map(i128::from);
-        let millis = match number.or_else(|| Some(scale(text, 1, exponent)?.0)) {
-            Some(millis) => millis,
-            None => self.date(text)?.into(),
+        let millis = if let Some(iso) = Iso::parse(text) {
+            iso.time.0.into()
+        } else if let Some(millis) = self.number(text)? {
+            millis
+        } else {
+            self.date(text)?.into()
         };
         match i64::try_from(millis).map(Time) {
             Ok(time) if (Time::EARLIEST..=Time::LATEST).contains(&time) => Ok(time),
             _ => Err(format!(
-                "the time `{text}` is outside the years 1 to 9999: if it counts microseconds or nanoseconds, \
-                 say so with --time-unit (?time-unit=)"
+                "the time `{text}` is outside the years 1 to 9999: say what it counts, such as microseconds or \
+                 nanoseconds, with --time-unit (?time-unit=)"
             )),
         }
     }
 
-    /// Whether `text` is meant as a time, even an ambiguous or impossible one.
-    pub fn resembles_time(text: &str) -> bool {
-        scale(text, 1, 0).is_some() || DATE.captures(text).is_some_and(|found| fields(&found["date"]).is_some())
+    /// The milliseconds that `text` stands for, or `None` if it is not a number.
+    fn number(&self, text: &str) -> Result<Option<i128>, String> {
+        let Some((millis, is_whole)) = self.unit.unwrap_or_default().to_millis(text) else { return Ok(None) };
+        if self.compact {
+            let date = compact_date(text).ok_or_else(|| {
+                format!(
+                    "`{text}` is not a date like 20260314, as the first times are: if they are plain numbers, say \
+                     what they count with --time-unit (?time-unit=)"
+                )
+            })?;
+            return Ok(Some(date.0.into()));
+        }
+        if self.unit.is_none() && !is_whole && TimeFormat::resembles_spreadsheet_day(text) {
+            return Err(TimeFormat::spreadsheet_advice(text));
+        }
+        Ok(Some(millis))
+    }
+
+    pub fn resembles_spreadsheet_day(text: &str) -> bool {
+        text.parse().is_ok_and(|days: f64| SPREADSHEET_DAYS.contains(&days))
+    }
+
+    pub fn spreadsheet_advice(text: &str) -> String {
+        format!(
+            "the time `{text}` looks like a spreadsheet's count of days: save the column as dates, or if it is a plain \
+             number, say what it counts with --time-unit (?time-unit=)"
+        )
+    }
+
+    /// Whether `text` is meant as a date, even an ambiguous or impossible one.
+    pub fn resembles_date(text: &str) -> bool {
+        Iso::parse(text).is_some()
+            || YEAR_LAST.is_match(text)
+            || date_fields(text).is_some()
+            || text.parse::<jiff::Timestamp>().is_ok()
+    }
+
+    /// Whether `text` is a date without its dashes, such as `20260314` or `20260314090000`.
+    pub fn resembles_compact_date(text: &str) -> bool {
+        compact_date(text).is_some()
+    }
+
+    /// Whether `text` is a time of day with no date, such as `09:00`, `9:00:30 PM` or `09.00.30`.
+    pub fn resembles_time_of_day(text: &str) -> bool {
+        (text.contains(':') || (text.len() == 8 && text.matches('.').count() == 2))
+            && DATE.captures(&format!("2000-01-01 {text}")).is_some_and(|found| found["date"].len() == 10)
+    }
+
+    /// The order that a date such as `14/03/2026` must be in, because the other one gives no month.
+    pub fn order_shown_by(text: &str) -> Option<DateOrder> {
+        match date_fields(text)? {
+            Fields::Either { first: 13.., second: ..=12, .. } => Some(DateOrder::DayFirst),
+            Fields::Either { first: ..=12, second: 13.., .. } => Some(DateOrder::MonthFirst),
+            _ => None,
+        }
     }
 
     fn date(&self, text: &str) -> Result<i64, String> {
         if let Ok(stamp) = text.parse::<jiff::Timestamp>() {
             return Ok(stamp.as_nanosecond().div_euclid(1_000_000) as i64);
+        }
+        // A date without its dashes may have a time of day after it.
+        if let Some((day, rest)) = text.split_at_checked(8).filter(|(day, _)| compact_date(day).is_some())
+            && rest.starts_with([' ', 'T'])
+        {
+            let dashed = format!("{}-{}-{}{rest}", &day[..4], &day[4..6], &day[6..]);
+            let in_utc = format!("{text}Z").parse::<jiff::Timestamp>();
+            return in_utc.map(|stamp| stamp.as_millisecond()).or_else(|_| self.date(&dashed));
+        }
+        if let Some(found) = YEAR_LAST.captures(text) {
+            return self.date(&format!("{} {} {}", &found["day"], &found["year"], &found["clock"]));
         }
         let unreadable = || format!("`{text}` is not a time: write ISO 8601, as in 2026-03-01T09:00:00Z, or a number");
         let found = DATE.captures(text).ok_or_else(unreadable)?;
@@ -113,16 +170,42 @@ static DATE: LazyLock<Regex> = LazyLock::new(|| {
     Regex::new(
         r"(?ix-u)^ (?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?
           (?<date>[a-z0-9][a-z0-9\s,./-]*?)
-          (?: (?:T|,?\s+(?:at\s+)?) (?<hour>\d\d?):(?<minute>\d\d) (?::(?<second>\d\d)(?:[.,](?<fraction>\d+))?)?
-              (?:\s*(?<half>[ap])\.?m\.?)? )?
-          (?:\s*(?:Z|UTC|GMT))? (?:\s*(?<sign>[+-])(?<zone_hour>\d\d):?(?<zone_minute>\d\d))?? $",
+          (?: (?: (?:[T:_]|,?\s+(?:at\s+)?) (?<hour>\d\d?)[:.](?<minute>\d\d) (?:[:.](?<second>\d\d)(?:[.,](?<fraction>\d+))?)?
+                  (?:\s*(?<half>[ap])\.?m\.?)?
+                | \s )
+              (?:\s*(?:Z|UTC|GMT))? (?:\s*(?<sign>[+-])(?<zone_hour>\d\d)(?::?(?<zone_minute>\d\d))?)? )? $",
     )
     .expect("the date pattern is valid")
+});
+
+/// The form of C's `ctime` and of many logs: `Sat Mar 14 09:00:00 2026`, with or without a zone before the year.
+static YEAR_LAST: LazyLock<Regex> = LazyLock::new(|| {
+    Regex::new(r"(?i-u)^(?<day>[a-z]{3} [a-z]{3} +\d\d?) (?<clock>\d\d:\d\d:\d\d(?: [a-z0-9+:-]+)?) (?<year>\d{4})$")
+        .expect("the pattern of a date with its year last is valid")
 });
 
 enum Fields {
     Known(i16, i8, i8),
     Either { year: i16, first: i8, second: i8, dotted: bool },
+}
+
+fn date_fields(text: &str) -> Option<Fields> {
+    // Most cells of a table are no dates, and this spares them the pattern.
+    if !(8..=64).contains(&text.len()) || text.bytes().filter(u8::is_ascii_digit).count() < 5 {
+        return None;
+    }
+    fields(&DATE.captures(text)?["date"])
+}
+
+/// The time of `YYYYMMDD`, which `HHMM` or `HHMMSS` may follow, in the years 1900 to 2099.
+fn compact_date(text: &str) -> Option<Time> {
+    if ![8, 12, 14].contains(&text.len()) || !text.bytes().all(|byte| byte.is_ascii_digit()) {
+        return None;
+    }
+    let year = text[..4].parse().ok().filter(|year| (1900..2100).contains(year))?;
+    let pair = |at: usize| text.get(at..at + 2).and_then(|digits| digits.parse().ok()).unwrap_or(0);
+    let civil = DateTime::new(year, pair(4), pair(6), pair(8), pair(10), pair(12), 0).ok()?;
+    Some(Time(Offset::UTC.to_timestamp(civil).ok()?.as_millisecond()))
 }
 
 /// The three fields of a date. The year must have four digits: two could be the day.
@@ -145,7 +228,8 @@ fn fields(date: &str) -> Option<Fields> {
 fn month(word: &str) -> Option<i8> {
     const MONTHS: &str = "january february march april may june july august september october november december";
     let word = word.to_ascii_lowercase();
-    MONTHS.split(' ').zip(1..).find(|(name, _)| word.len() >= 3 && name.starts_with(&word)).map(|found| found.1)
+    let (_, number) = MONTHS.split(' ').zip(1..).find(|(name, _)| word.len() >= 3 && name.starts_with(&word))?;
+    Some(number)
 }
 
 #[cfg(test)]
@@ -171,6 +255,13 @@ mod tests {
             "14-Mar-2026 09:00",
             "March 14th, 2026 at 9:00 a.m.",
             "Sat, 14 Mar 2026 09:00:00 GMT",
+            "14/Mar/2026:02:00:00 -0700",
+            "20260314T090000",
+            "Sat Mar 14 09:00:00 2026",
+            "Sat Mar 14 10:00:00 +0100 2026",
+            "14/03/2026 09.00.00",
+            "20260314 09:00",
+            "2026-03-14 10:00:00+01",
         ] {
             assert_eq!(TimeFormat::default().parse(text), Ok(NINE), "{text}");
         }
@@ -179,17 +270,34 @@ mod tests {
 
     #[test]
     fn units_rescale_exactly() {
-        let unit = |unit| TimeFormat { unit: Some(unit), order: None };
+        let unit = |unit| TimeFormat { unit: Some(unit), ..TimeFormat::default() };
         assert_eq!(unit(TimeUnit::Seconds).parse("1.001"), Ok(Time(1001)));
         assert_eq!(unit(TimeUnit::Nanos).parse("1773478800000999999"), Ok(NINE));
+        assert_eq!(unit(TimeUnit::Days).parse("20526.375"), Ok(NINE));
+        assert_eq!(unit(TimeUnit::Hours).parse("2"), Ok(Time(7_200_000)));
+        assert_eq!(unit(TimeUnit::Minutes).parse("1.5"), Ok(Time(90_000)));
         assert_eq!(unit(TimeUnit::Micros).parse("-1"), Ok(Time(-1)));
         assert!(TimeFormat::default().parse("1773478800000999999").unwrap_err().contains("--time-unit"));
     }
 
     #[test]
+    fn a_year_after_a_dash_is_no_zone() {
+        assert_eq!(TimeFormat::default().parse("14-03-2026"), Ok(NINE.plus(-9 * 3_600_000)));
+    }
+
+    #[test]
+    fn numbers_are_dates_only_where_that_is_known() {
+        let compact = TimeFormat { compact: true, ..TimeFormat::default() };
+        assert_eq!(compact.parse("20260314090000"), Ok(NINE));
+        assert!(compact.parse("20261314").unwrap_err().contains("--time-unit"));
+        assert_eq!(TimeFormat::default().parse("20260314"), Ok(Time(20_260_314)));
+    }
+
+    #[test]
     fn ambiguity_is_refused_until_settled() {
         assert!(TimeFormat::default().parse("01/02/2026").unwrap_err().contains("--date-order"));
-        let ordered = |order| TimeFormat { unit: None, order: Some(order) }.parse("01/02/2026").unwrap().to_string();
+        let ordered =
+            |order| TimeFormat { order: Some(order), ..TimeFormat::default() }.parse("01/02/2026").unwrap().to_string();
         assert_eq!(ordered(DateOrder::DayFirst), "2026-02-01T00:00:00Z");
         assert_eq!(ordered(DateOrder::MonthFirst), "2026-01-02T00:00:00Z");
         for text in ["01/02/26", "46082.375", "2026-02-30", "soon", "", "2026-03-14 09:00 PST"] {

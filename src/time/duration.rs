@@ -25,7 +25,7 @@ pub(crate) fn parse_duration(text: &str, unit: TimeUnit) -> Result<Millis, Strin
             return Err(format!("`{text}` has no fixed length, as months and years vary: use days, such as 30d"));
         }
         let scaled = match name {
-            "" if parts == 0 && after.is_empty() => scale(number, 1, unit.exponent()),
+            "" if parts == 0 && after.is_empty() => unit.to_millis(number),
             _ => unit_length(name).and_then(|length| scale(number, length, 0)),
         };
         let (millis, exact) = scaled.ok_or_else(unreadable)?;

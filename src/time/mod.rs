@@ -5,6 +5,7 @@
 
 mod date;
 mod duration;
+mod iso;
 
 use std::fmt;
 use std::str::FromStr;
@@ -14,6 +15,7 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use date::{DateOrder, TimeFormat};
 pub(crate) use duration::{Span, parse_duration};
+pub(crate) use iso::Iso;
 
 /// A length of time in milliseconds.
 pub(crate) type Millis = i64;
@@ -77,20 +79,48 @@ pub(crate) enum TimeUnit {
     Millis,
     Micros,
     Nanos,
+    Minutes,
+    Hours,
+    Days,
 }
 
 impl TimeUnit {
+    const ALL: [TimeUnit; 7] = [
+        TimeUnit::Days,
+        TimeUnit::Hours,
+        TimeUnit::Minutes,
+        TimeUnit::Seconds,
+        TimeUnit::Millis,
+        TimeUnit::Micros,
+        TimeUnit::Nanos,
+    ];
+
     pub fn symbol(self) -> &'static str {
-        ["s", "ms", "us", "ns"][self as usize]
+        match self {
+            TimeUnit::Days => "d",
+            TimeUnit::Hours => "h",
+            TimeUnit::Minutes => "m",
+            TimeUnit::Seconds => "s",
+            TimeUnit::Millis => "ms",
+            TimeUnit::Micros => "us",
+            TimeUnit::Nanos => "ns",
+        }
     }
 
-    /// The power of ten that turns this unit into milliseconds.
-    fn exponent(self) -> i32 {
-        match self {
-            TimeUnit::Seconds => 3,
-            TimeUnit::Millis => 0,
-            TimeUnit::Micros => -3,
-            TimeUnit::Nanos => -6,
+    /// A decimal `number` of this unit in milliseconds, rounded down, and whether that was exact.
+    fn to_millis(self, number: &str) -> Option<(i128, bool)> {
+        let (factor, exponent) = match self {
+            TimeUnit::Days => (DAY, 0),
+            TimeUnit::Hours => (3_600_000, 0),
+            TimeUnit::Minutes => (60_000, 0),
+            TimeUnit::Seconds => (1000, 0),
+            TimeUnit::Millis => (1, 0),
+            TimeUnit::Micros => (1, -3),
+            TimeUnit::Nanos => (1, -6),
+        };
+        match number.parse::<i64>() {
+            Ok(whole) if exponent == 0 => Some((i128::from(whole) * i128::from(factor), true)),
+            _ => scale(number, factor, exponent),
         }
     }
 }
@@ -99,11 +129,10 @@ impl FromStr for TimeUnit {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let units = [TimeUnit::Seconds, TimeUnit::Millis, TimeUnit::Micros, TimeUnit::Nanos];
-        units
+        TimeUnit::ALL
             .into_iter()
             .find(|unit| unit.symbol() == text)
-            .ok_or_else(|| format!("`{text}` is not a time unit: use s, ms, us or ns"))
+            .ok_or_else(|| format!("`{text}` is not a time unit: use d, h, m, s, ms, us or ns"))
     }
 }
 
