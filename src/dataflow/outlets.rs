@@ -49,7 +49,7 @@ impl Outlets {
     pub fn new(plan: &Plan, stratum: usize) -> Outlets {
         let mut outlets = Vec::new();
         for node in &plan.nodes {
-            let Op::Path { path: index, roots } = &node.op else { continue };
+            let Op::Path { path: index, roots, .. } = &node.op else { continue };
             let path = &plan.paths[*index];
             if path.execution.as_ref().is_none_or(|execution| execution.stratum != stratum) {
                 continue;

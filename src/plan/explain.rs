@@ -75,7 +75,7 @@ impl Plan {
     /// Where the roots of the path at `index` come from, and what its index keeps; `None` if no engine runs it.
     pub fn roots_and_index(&self, index: usize) -> Option<(String, String)> {
         let roots = self.nodes.iter().find_map(|node| match &node.op {
-            Op::Path { path, roots } if *path == index => Some(roots),
+            Op::Path { path, roots, .. } if *path == index => Some(roots),
             _ => None,
         })?;
         let path = &self.paths[index];
@@ -206,17 +206,22 @@ impl Plan {
                 };
                 match &self.scans[*scan] {
                     Scan::Triples(scope, terms) => format!("triples {}{}", triple(terms), self.scope(scope)),
+                    Scan::Arrivals(scope, terms) => format!("arrivals of {}{}", triple(terms), self.scope(scope)),
                     Scan::Graphs(scope) => format!("one row{}", self.scope(scope)),
                     Scan::Stamps(terms) => format!("times of {}", triple(terms)),
                 }
             }
-            Op::Path { path, .. } => {
+            Op::Path { path, roots, edges } => {
                 let path = &self.paths[*path];
+                let edges = edges.iter().map(|input| {
+                    format!("{} from %{}", self.prefixes.shorten(&self.edges[input.edge].name), input.node)
+                });
                 format!(
-                    "path {}{}{}",
+                    "path {}{}{}{}",
                     self.pattern(path),
                     self.scope(&path.scope),
-                    clause("given", nodes(&op.inputs()))
+                    clause("given", nodes(&roots.inputs())),
+                    clause("with", edges.collect::<Vec<_>>().join(", "))
                 )
             }
             Op::Leaders { input, key, ranking } => {

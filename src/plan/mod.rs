@@ -23,8 +23,8 @@ pub(crate) use crate::syntax::{Form, Operator};
 use crate::term::{Prefixes, Term};
 use crate::time::{Millis, TimeUnit};
 pub(crate) use expr::Expr;
-pub(crate) use node::{Aggregate, Node, Op, Ranking, Roots};
-pub(crate) use path::{Execution, Keeps, Path, Position};
+pub(crate) use node::{Aggregate, EdgeInput, Node, Op, Ranking, Roots};
+pub(crate) use path::{DefinedEdge, Execution, Keeps, Path, Position};
 
 /// A query's text, and all else that decides its plan.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -54,6 +54,7 @@ pub(crate) struct Plan {
     /// The indexes of those that some node reads.
     pub read_scans: Vec<usize>,
     pub paths: Vec<Path>,
+    pub edges: Vec<DefinedEdge>,
     pub nodes: Vec<Node>,
     pub answer: Answer,
     /// Every variable's name, without its `?`. Those that the planner made up start with `#`.
@@ -103,6 +104,8 @@ pub(crate) enum Scope {
 pub(crate) enum Scan {
     /// The triples that have the given terms.
     Triples(Scope, [Option<Term>; 3]),
+    /// The same, with a row for each arrival of a triple. The fourth cell is its time, or unbound for a static triple.
+    Arrivals(Scope, [Option<Term>; 3]),
     /// One row for each graph, even an empty one.
     Graphs(Scope),
     /// The triples of each window, with their latest time as the fourth cell.
@@ -127,7 +130,26 @@ impl Plan {
 
     /// Given `bindings`, plans instead the solutions behind that row, with every variable kept.
     pub fn compile_for(source: &Source, bindings: Option<&[(String, Term)]>) -> Result<Plan, Fault> {
-        Plan::compile_by(source, bindings, rewrite::PASSES)
+        let plan = Plan::compile_by(source, bindings, rewrite::PASSES)?;
+        plan.refuse_what_no_engine_runs()?;
+        Ok(plan)
+    }
+
+    /// The language has these, and a query that uses one must not run without it.
+    fn refuse_what_no_engine_runs(&self) -> Result<(), Fault> {
+        let has = |test: fn(&Op) -> bool| self.nodes.iter().any(|node| test(&node.op));
+        let asked_for = [
+            (self.header.time_order.is_some() || self.paths.iter().any(|path| path.order.is_some()), "ORDERED PATHS"),
+            (self.paths.iter().any(|path| path.closes), "SIMPLE CYCLES"),
+            (self.header.witnesses, "WITNESSES"),
+            (self.header.sustained.is_some(), "SUSTAINED"),
+            (has(|op| matches!(op, Op::Path { edges, .. } if !edges.is_empty())), "a path over a defined edge"),
+            (has(|op| matches!(op, Op::Filter { condition, .. } if condition.reads_clock())), "CLOCK()"),
+        ];
+        match asked_for.into_iter().find(|(is_used, _)| *is_used) {
+            Some((_, what)) => Err(Fault::new(format!("{what} is not available in this version"))),
+            None => Ok(()),
+        }
     }
 
     fn compile_by(

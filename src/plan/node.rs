@@ -23,6 +23,7 @@ pub(crate) enum Op {
     Path {
         path: usize,
         roots: Roots,
+        edges: Vec<EdgeInput>,
     },
     Values {
         vars: Vec<Var>,
@@ -80,6 +81,18 @@ pub(crate) enum Op {
     },
 }
 
+/// The rows that give a path the steps of one defined edge.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct EdgeInput {
+    /// An index into [`Plan::edges`](super::Plan::edges).
+    pub edge: usize,
+    /// The edge's index among the predicates of the path's automaton.
+    #[allow(dead_code)]
+    pub predicate: usize,
+    /// The solutions of the edge's pattern that bind both its ends. One pair may have several.
+    pub node: usize,
+}
+
 /// The vertices that a path's automaton is run from, which are its *roots*. The end of the pattern that they stand
 /// at is its *start*: the subject, or the object if the path is [reversed](super::Path::reversed).
 #[derive(Clone, Debug)]
@@ -124,11 +137,9 @@ impl Op {
     pub fn inputs(&self) -> Vec<usize> {
         match self {
             Op::Scan { .. } | Op::Values { .. } => Vec::new(),
-            Op::Path { roots, .. } => match roots {
-                Roots::All | Roots::Constant(_) | Roots::Listed(_) => Vec::new(),
-                Roots::Rows(input) | Roots::Probes(input) => vec![*input],
-                Roots::EitherEnd { start, end } => vec![*start, *end],
-            },
+            Op::Path { roots, edges, .. } => {
+                roots.inputs().into_iter().chain(edges.iter().map(|edge| edge.node)).collect()
+            }
             Op::Join { inputs, .. } => inputs.to_vec(),
             Op::Union { added, subtracted } => added.iter().chain(subtracted).copied().collect(),
             Op::Filter { input, .. }
@@ -144,11 +155,14 @@ impl Op {
     pub(super) fn inputs_mut(&mut self) -> Vec<&mut usize> {
         match self {
             Op::Scan { .. } | Op::Values { .. } => Vec::new(),
-            Op::Path { roots, .. } => match roots {
-                Roots::All | Roots::Constant(_) | Roots::Listed(_) => Vec::new(),
-                Roots::Rows(input) | Roots::Probes(input) => vec![input],
-                Roots::EitherEnd { start, end } => vec![start, end],
-            },
+            Op::Path { roots, edges, .. } => {
+                let of_roots = match roots {
+                    Roots::All | Roots::Constant(_) | Roots::Listed(_) => Vec::new(),
+                    Roots::Rows(input) | Roots::Probes(input) => vec![input],
+                    Roots::EitherEnd { start, end } => vec![start, end],
+                };
+                of_roots.into_iter().chain(edges.iter_mut().map(|edge| &mut edge.node)).collect()
+            }
             Op::Join { inputs, .. } => inputs.iter_mut().collect(),
             Op::Union { added, subtracted } => added.iter_mut().chain(subtracted).collect(),
             Op::Filter { input, .. }
@@ -168,6 +182,15 @@ impl Op {
 }
 
 impl Roots {
+    /// The nodes that they come from.
+    pub fn inputs(&self) -> Vec<usize> {
+        match self {
+            Roots::All | Roots::Constant(_) | Roots::Listed(_) => Vec::new(),
+            Roots::Rows(input) | Roots::Probes(input) => vec![*input],
+            Roots::EitherEnd { start, end } => vec![*start, *end],
+        }
+    }
+
     /// Whether they come and go while the query runs.
     pub fn are_supplied(&self) -> bool {
         matches!(self, Roots::Rows(_) | Roots::EitherEnd { .. } | Roots::Probes(_))

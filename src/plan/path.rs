@@ -3,6 +3,7 @@
 use super::{Scope, Var};
 use crate::automaton::{Automaton, Containment, SimpleClass};
 use crate::path::Program;
+use crate::syntax::TimeOrder;
 use crate::term::Term;
 
 #[derive(Clone, Debug)]
@@ -17,13 +18,38 @@ pub(crate) struct Path {
     pub reversed: bool,
     pub automaton: Automaton,
     pub keeps: Keeps,
+    /// Whether it may visit no vertex twice.
     pub simple: bool,
+    /// Whether, though simple, it may end where it began.
+    pub closes: bool,
+    /// How its edges' times must go from the subject to the object, whichever way the automaton runs.
+    pub order: Option<TimeOrder>,
     /// Whether a match speaks against a row, as it does inside `MINUS`.
     pub negated: bool,
-    /// False if a rewrite added it.
+    /// Whether it stands, as a whole, in the query's own pattern. It may instead be a part of one that does, stand in
+    /// the pattern of a defined edge, or have been added by a rewrite.
     pub is_written: bool,
     /// `None` if the path is evaluated as joins, to keep its duplicates.
     pub execution: Option<Execution>,
+}
+
+/// An `EDGE` clause. Its variables are columns of the node in each [`EdgeInput`](super::EdgeInput) for it.
+#[derive(Debug)]
+pub(crate) struct DefinedEdge {
+    pub name: Term,
+    /// The subject and the object, which may be one variable.
+    pub ends: [Var; 2],
+    /// Under an order, the time of the arrival that the first triple pattern matches. A static triple leaves it unbound.
+    pub time: Option<Var>,
+    /// The variables that the pattern names, for a witness to show.
+    pub variables: Vec<(String, Var)>,
+}
+
+impl DefinedEdge {
+    /// The columns that a path needs of it.
+    pub fn columns(&self) -> impl Iterator<Item = Var> {
+        self.ends.into_iter().chain(self.time).chain(self.variables.iter().map(|(_, var)| *var))
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]

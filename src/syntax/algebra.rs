@@ -156,7 +156,6 @@ pub(crate) struct Edge {
     pub pattern: Pattern,
     /// The triple pattern that the braces begin with, if they do and it is on one predicate of the data.
     /// Under an order there always is one, and the edge has the times of the triples that it matches.
-    #[allow(dead_code)]
     pub first: Option<Triple>,
     /// That of the name.
     pub offset: usize,

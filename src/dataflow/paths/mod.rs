@@ -69,7 +69,7 @@ impl Stratum {
     ) -> Result<Stratum, Stop> {
         let mut specs: Specs = vec![None; plan.paths.len()];
         for node in &plan.nodes {
-            if let Op::Path { path, roots } = &node.op {
+            if let Op::Path { path, roots, .. } = &node.op {
                 specs[*path] = spec(&plan.paths[*path], roots, number, ids).map(Arc::new);
             }
         }

@@ -13,6 +13,10 @@ pub(super) struct Planner<'a> {
     pub by_name: HashMap<String, Var>,
     /// False once something is planned whose rows an expiry can add.
     pub monotone: bool,
+    /// For each of the plan's edges, the solutions of its pattern that bind both its ends.
+    pub edge_solutions: Vec<Relation>,
+    /// Under an order: the offset of the triple pattern that gives an edge its time, and the column for that time.
+    pub timed_triple: Option<(usize, Var)>,
 }
 
 /// A node, and what is known of its rows.
@@ -80,7 +84,7 @@ impl Planner<'_> {
     pub fn scan(&mut self, scan: Scan, cells: [Option<Var>; 4]) -> Relation {
         let scans = &mut self.plan.scans;
         let index = scans.iter().position(|known| *known == scan).unwrap_or(scans.len());
-        let unique = !matches!(scan, Scan::Stamps(_));
+        let unique = !matches!(scan, Scan::Stamps(_) | Scan::Arrivals(..));
         scans.extend((index == scans.len()).then_some(scan));
         let columns: Vars = cells.iter().flatten().copied().collect();
         Relation { unique, ..self.add(Op::Scan { scan: index, cells }, columns.clone(), columns) }

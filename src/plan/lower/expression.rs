@@ -51,7 +51,10 @@ impl Planner<'_> {
         let arguments =
             arguments.iter().map(|part| self.expression(part, input, context)).collect::<Result<Vec<_>, _>>()?;
         Ok(match operator {
-            Operator::Clock => return Err(super::not_available("CLOCK()").in_text(&self.text, offset)),
+            Operator::Clock => {
+                self.monotone = false;
+                Expr::Apply(operator, arguments)
+            }
             Operator::Function(Function::Now) => {
                 let (_, now) = self.freshen(input);
                 Expr::Var(now)

@@ -21,7 +21,6 @@ pub(in crate::plan) fn plan(
     source: &Source,
     bindings: Option<&[(String, Term)]>,
 ) -> Result<Plan, Fault> {
-    super::refuse_what_no_engine_runs(&query)?;
     let syntax::Query {
         text,
         base,
@@ -35,7 +34,7 @@ pub(in crate::plan) fn plan(
         select,
         implicit_fault,
         warnings,
-        ..
+        edges,
     } = query;
     if header.every.is_some() && header.report == Report::Changes {
         header.report = Report::RStream;
@@ -56,6 +55,7 @@ pub(in crate::plan) fn plan(
         scans: Vec::new(),
         read_scans: Vec::new(),
         paths: Vec::new(),
+        edges: Vec::new(),
         nodes: Vec::new(),
         answer: Answer::Rows(0),
         names: Vec::new(),
@@ -63,10 +63,21 @@ pub(in crate::plan) fn plan(
         written_order: Vec::new(),
         order: Vec::new(),
     };
-    let mut planner = Planner { plan, source, text, by_name: Default::default(), monotone: true };
+    let mut planner = Planner {
+        plan,
+        source,
+        text,
+        by_name: Default::default(),
+        monotone: true,
+        edge_solutions: Vec::new(),
+        timed_triple: None,
+    };
 
     let context =
         Context { scope: Scope::Default, graph: None, seed: None, seed_binds: false, as_set: false, negated: false };
+    for edge in &edges {
+        planner.define_edge(edge, &context)?;
+    }
     let Selection { relation, visible, order } = match (form, bindings) {
         (_, Some(bindings)) => planner.solutions(&select, bindings, &template, context)?,
         (Form::Select, _) => planner.select(&select, &context)?,

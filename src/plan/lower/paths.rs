@@ -3,7 +3,7 @@
 use super::algebra::{Context, Planner, Relation};
 use crate::automaton::{Automaton, Containment, SimpleClass};
 use crate::fault::{Fault, brief};
-use crate::plan::{Expr, Keeps, Op, Operator, Path, Position, Roots, Vars};
+use crate::plan::{EdgeInput, Expr, Keeps, Op, Operator, Path, Position, Roots, Vars};
 use crate::syntax::{Path as Written, PathMode};
 use crate::term::{Prefixes, Value};
 
@@ -25,7 +25,8 @@ impl Planner<'_> {
         self.warn_of_simple_path(index, offset);
         let header = &self.plan.header;
         let keeps_duplicates = !path.repeats() || (header.sparql_duplicates && path.has_duplicates());
-        if keeps_duplicates && header.path_mode == PathMode::Arbitrary && !context.as_set {
+        let is_restricted = header.path_mode != PathMode::Arbitrary || header.time_order.is_some();
+        if keeps_duplicates && !is_restricted && !context.as_set {
             return self.expand(path, ends, parts, context).map_err(|fault| fault.in_text(&self.text, offset));
         }
         parts.push(self.pairs(index));
@@ -54,6 +55,8 @@ impl Planner<'_> {
             automaton,
             keeps: Keeps::Pairs,
             simple,
+            closes: self.plan.header.path_mode == PathMode::SimpleCycles,
+            order: self.plan.header.time_order,
             negated: context.negated,
             is_written,
             execution: None,
@@ -68,8 +71,12 @@ impl Planner<'_> {
             Position::Term(term) => (Roots::Constant(term.clone()), 2),
             Position::Var(_) => (Roots::All, 8),
         };
+        let mut edges = Vec::new();
+        for (predicate, defined) in path.automaton.defined.iter().enumerate() {
+            edges.extend(defined.map(|edge| EdgeInput { edge, predicate, node: self.edge_solutions[edge].node }));
+        }
         let columns: Vars = path.ends.iter().filter_map(Position::var).chain(path.graph).collect();
-        (Relation { unique: true, ..self.add(Op::Path { path: index, roots }, columns.clone(), columns) }, size)
+        (Relation { unique: true, ..self.add(Op::Path { path: index, roots, edges }, columns.clone(), columns) }, size)
     }
 
     fn warn_of_simple_path(&mut self, index: usize, offset: usize) {
@@ -100,7 +107,13 @@ impl Planner<'_> {
     ) -> Result<(), Fault> {
         match path {
             Written::Predicate(name) => parts.push(self.triple([from, Position::Term(name.clone()), to], context)),
-            Written::Edge { .. } => return Err(super::not_available("EDGE")),
+            Written::Edge { index, .. } => {
+                parts.push((self.edge_pairs(*index, [from, to]), 4));
+                // Where each graph is matched in turn, the edge is in all of them.
+                if context.graph.is_some() {
+                    parts.push((self.graphs(context), 0));
+                }
+            }
             Written::Inverse(inner) => self.expand(inner, [to, from], parts, context)?,
             Written::Sequence(steps) => {
                 let mut start = from;

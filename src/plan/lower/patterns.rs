@@ -122,7 +122,14 @@ impl Planner<'_> {
             }
             Pattern::Triple(triple) => {
                 let positions = self.positions(triple);
-                parts.relations.push(self.triple(positions, context));
+                parts.relations.push(match self.timed_triple {
+                    Some((offset, time)) if offset == triple.offset => {
+                        // In `?t :p ?a, ?b` two patterns have one offset, and only the first gives the time.
+                        self.timed_triple = None;
+                        (self.arrivals(positions, time, context), 3)
+                    }
+                    _ => self.triple(positions, context),
+                });
             }
             Pattern::Path { ends, path, offset } => {
                 let ends = ends.each_ref().map(|end| self.position(end));
@@ -189,6 +196,15 @@ impl Planner<'_> {
 
     pub fn positions(&mut self, triple: &Triple) -> [Position; 3] {
         triple.terms().map(|term| self.position(term))
+    }
+
+    /// A triple pattern that has a row for each arrival, with its `time`.
+    fn arrivals(&mut self, positions: [Position; 3], time: Var, context: &Context) -> Relation {
+        let [subject, predicate, object] = positions.each_ref().map(Position::var);
+        let scan = Scan::Arrivals(context.scope.clone(), positions.map(Position::into_term));
+        let mut arrivals = self.scan(scan, [subject, predicate, object, Some(time)]);
+        arrivals.certain.remove(&time);
+        arrivals
     }
 
     pub fn triple(&mut self, positions: [Position; 3], context: &Context) -> (Relation, u32) {

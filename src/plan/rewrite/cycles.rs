@@ -22,10 +22,11 @@ pub(super) fn rewrite(plan: &mut Plan, source: &Source) {
             path.keeps = Keeps::Cycles;
             continue;
         }
+        let Op::Path { edges, .. } = plan.nodes[node].op.clone() else { continue };
         let repeated =
             Path { text: format!("({})+", path.text), keeps: Keeps::Cycles, is_written: false, ..path.clone() };
         plan.paths.push(repeated);
-        let on_cycles = plan.push(Op::Path { path: plan.paths.len() - 1, roots: Roots::All }, [var]);
+        let on_cycles = plan.push(Op::Path { path: plan.paths.len() - 1, roots: Roots::All, edges }, [var]);
         plan.restrict(node, var, on_cycles);
     }
 }

@@ -6,7 +6,7 @@ use crate::plan::{Execution, Keeps, Op, Plan, Roots, Source};
 
 pub(super) fn choose(plan: &mut Plan, source: &Source) {
     for (node, stage) in plan.nodes.iter().zip(plan.stages()) {
-        let Op::Path { path, roots } = &node.op else { continue };
+        let Op::Path { path, roots, .. } = &node.op else { continue };
         let path = &mut plan.paths[*path];
         let program = |dfa: &Dfa| match path.keeps {
             Keeps::Cycles => Program { dfa: dfa.with_own_start(), method: Method::Cycles },

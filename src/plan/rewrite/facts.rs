@@ -29,7 +29,7 @@ impl Facts {
             for input in node.op.inputs() {
                 facts.consumers[input].push(index);
             }
-            let certain = facts.find_certain(node);
+            let certain = facts.find_certain(plan, node);
             facts.certain.push(node.columns.iter().copied().filter(|var| certain.contains(var)).collect());
             let unique = facts.find_unique(plan, node);
             facts.unique.push(unique);
@@ -50,9 +50,12 @@ impl Facts {
         if let [only] = self.consumers[index][..] { Some(only) } else { None }
     }
 
-    fn find_certain(&self, node: &Node) -> Vars {
+    fn find_certain(&self, plan: &Plan, node: &Node) -> Vars {
         let columns = node.columns.iter().copied();
         match &node.op {
+            Op::Scan { scan, cells: [.., time] } if matches!(plan.scans[*scan], Scan::Arrivals(..)) => {
+                columns.filter(|&var| Some(var) != *time).collect()
+            }
             Op::Scan { .. } | Op::Path { .. } => columns.collect(),
             Op::Values { vars, rows } => {
                 (0..vars.len()).filter(|&at| rows.iter().all(|row| row[at].is_bound())).map(|at| vars[at]).collect()
@@ -126,11 +129,10 @@ impl Facts {
                     pending.push(*input);
                 }
                 Op::Join { inputs, loose, .. } if loose.iter().all(|var| !vars.contains(var)) => pending.extend(inputs),
-                Op::Path { .. } => {
-                    let inputs = plan.nodes[index].op.inputs();
+                Op::Path { roots, .. } => {
                     // An unbound root stands for every vertex, and so limits nothing.
                     let limits = |input: &usize| vars.iter().all(|var| self.certain[*input].contains(var));
-                    pending.extend(inputs.into_iter().filter(limits));
+                    pending.extend(roots.inputs().into_iter().filter(limits));
                 }
                 _ => {}
             }

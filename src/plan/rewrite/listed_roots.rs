@@ -11,7 +11,7 @@ pub(super) fn rewrite(plan: &mut Plan, _: &Source) {
             && plan.paths[path].keeps == Keeps::Pairs
             && let Some(terms) = plan.paths[path].start().var().and_then(|var| listed(plan, rows, var))
         {
-            plan.nodes[node].op = Op::Path { path, roots: Roots::Listed(terms) };
+            plan.set_roots(node, Roots::Listed(terms));
         }
     }
 }

@@ -20,7 +20,7 @@ mod redundant_joins;
 mod roots;
 mod supply;
 
-use super::{Node, Op, Plan, Source, Var};
+use super::{Node, Op, Plan, Roots, Source, Var};
 
 /// It is given a plan that has just been pruned. It may leave nodes out of order, or unused.
 pub(super) type Pass = fn(&mut Plan, &Source);
@@ -68,6 +68,13 @@ impl Plan {
         let Node { columns, op } = self.nodes[index].clone();
         let moved = self.push(op, columns.into_iter().chain([var]));
         self.nodes[index].op = self.semijoin(moved, var, allowed);
+    }
+
+    /// Gives other roots to the path node at `index`.
+    fn set_roots(&mut self, index: usize, new: Roots) {
+        if let Op::Path { roots, .. } = &mut self.nodes[index].op {
+            *roots = new;
+        }
     }
 
     /// Each path node's index, with its index among the paths.

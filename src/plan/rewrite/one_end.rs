@@ -33,7 +33,7 @@ pub(super) fn rewrite(plan: &mut Plan, source: &Source) {
             kept = start;
         }
         path.keeps = Keeps::Ends;
-        plan.nodes[node].op = Op::Path { path: index, roots: starts.map_or(Roots::All, Roots::Rows) };
+        plan.set_roots(node, starts.map_or(Roots::All, Roots::Rows));
 
         // The join that limited the other end may have been removed. An open supply's never is.
         if let Some(allowed) = ends.filter(|&allowed| facts.certain[allowed].contains(&kept)) {

@@ -71,7 +71,10 @@ fn drop_columns(plan: &mut Plan) {
                 below = keys.iter().chain(&*anchor).chain(arguments).copied().collect();
             }
             Op::Leaders { key, .. } => below = Vars::from([*key]),
-            Op::Path { path, .. } => below = plan.paths[*path].ends.iter().filter_map(|end| end.var()).collect(),
+            Op::Path { path, edges, .. } => {
+                below = plan.paths[*path].ends.iter().filter_map(|end| end.var()).collect();
+                below.extend(edges.iter().flat_map(|input| plan.edges[input.edge].columns()));
+            }
             _ => {}
         }
         for input in node.op.inputs() {

@@ -100,5 +100,5 @@ fn accept(plan: &mut Plan, Offer { node, path, choice, .. }: Offer, max_states: 
             Roots::EitherEnd { start: start.build(plan, start_var), end: end.build(plan, end_var) }
         }
     };
-    plan.nodes[node].op = Op::Path { path, roots };
+    plan.set_roots(node, roots);
 }

@@ -51,7 +51,7 @@ impl<'a> Search<'a> {
         for (node, stage) in plan.nodes.iter().zip(plan.stages()) {
             let inputs = node.op.inputs();
             let is_all_pairs =
-                matches!(node.op, Op::Path { path, roots: Roots::All } if plan.paths[path].keeps == Keeps::Pairs);
+                matches!(node.op, Op::Path { path, roots: Roots::All, .. } if plan.paths[path].keeps == Keeps::Pairs);
             is_usable.push(!is_all_pairs && stage < MOST_STRATA && inputs.iter().all(|&input| is_usable[input]));
             let input_sizes = inputs.iter().map(|&input| sizes[input]);
             sizes.push(match &node.op {

@@ -76,7 +76,9 @@ impl<'a> Reader<'a> {
                 Choice::Sustained
             }
             Rule::IMPLICIT => {
-                let fault = Fault::new("IMPLICIT WINDOWS can't be used with aggregates, negation, OPTIONAL or LIMIT");
+                let fault = Fault::new(
+                    "IMPLICIT WINDOWS can't be used with aggregates, negation, OPTIONAL or LIMIT, or with CLOCK()",
+                );
                 let help = "expiry adds rows to such a query as well as removing them: use EXPLICIT WINDOWS";
                 self.header.implicit_windows = true;
                 self.implicit_fault = Some(at(fault.help(help), option));
