@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, mpsc};
 
-use crate::coordinator::{self, Config, Error, IfTaken, Receipt};
+use crate::coordinator::{self, Config, Coordinator, Error, IfTaken, Receipt};
 use crate::input::{ReadOptions, Reader};
 use crate::plan::Source;
 use crate::report::{self, Rows, Sink, Stop};
@@ -12,11 +12,16 @@ use crate::window::Cause;
 pub type Row = Vec<Option<oxrdf::Term>>;
 
 /// A set of streams and the queries that read them, in memory. Dropping it ends the queries.
-pub struct Engine(Arc<coordinator::Coordinator>);
+pub struct Engine {
+    coordinator: Arc<Coordinator>,
+}
 
 /// A registered query, which runs on a thread of its own.
 #[derive(Clone)]
-pub struct Query(Arc<coordinator::Query>, Arc<coordinator::Coordinator>);
+pub struct Query {
+    query: Arc<coordinator::Query>,
+    coordinator: Arc<Coordinator>,
+}
 
 /// What a [`Subscription`] hears. Times are milliseconds since 1970.
 #[derive(Clone, Debug, PartialEq)]
@@ -67,33 +72,37 @@ pub enum Event {
 /// A query's events, in order. It keeps them until they are read, so drop one that is no longer wanted.
 ///
 /// As an iterator it waits for each event, and ends when the query or the engine does.
-pub struct Subscription(mpsc::Receiver<Event>);
+pub struct Subscription {
+    events: mpsc::Receiver<Event>,
+}
 
 impl Engine {
     /// An engine with no streams and no queries.
     pub fn new() -> Engine {
-        Engine(coordinator::Coordinator::new(Config::default()))
+        Engine { coordinator: Coordinator::new(Config::default()) }
     }
 
     /// Registers a query, and creates the streams that it reads. The same text again gives the same query.
     pub fn register(&self, query: &str) -> Result<Query, Error> {
         let source = Source { text: query.to_owned(), ..Source::default() };
-        Ok(Query(self.0.register(None, source, IfTaken::Refuse)?.0, self.0.clone()))
+        let (query, _) = self.coordinator.register(None, source, IfTaken::Refuse)?;
+        Ok(Query { query, coordinator: self.coordinator.clone() })
     }
 
     /// Stops the query of this name, and forgets it.
     pub fn remove(&self, query: &str) -> Result<(), Error> {
-        self.0.unregister(query)
+        self.coordinator.unregister(query)
     }
 
     /// Adds lines of the native format, all or none, to the stream with this IRI or last segment.
     ///
     /// A stream whose first triple has no `#@time` follows the wall clock.
     pub fn push(&self, stream: &str, lines: &str) -> Result<Receipt, Error> {
-        let ((iri, origin), options) = (self.0.open_input(stream)?, ReadOptions::default());
-        let batches = Reader::new(lines.as_bytes(), &options, origin, &self.0.dictionary)
+        let (iri, origin) = self.coordinator.open_input(stream)?;
+        let options = ReadOptions::default();
+        let batches = Reader::new(lines.as_bytes(), &options, origin, &self.coordinator.dictionary)
             .and_then(|mut reader| reader.read_all());
-        self.0.ingest(&iri, batches.map_err(Error::Input)?, true)
+        self.coordinator.ingest(&iri, batches.map_err(Error::Input)?, true)
     }
 }
 
@@ -105,46 +114,51 @@ impl Default for Engine {
 
 impl Drop for Engine {
     fn drop(&mut self) {
-        self.0.close();
+        self.coordinator.close();
     }
 }
 
 impl Query {
     /// The name from its header, or one made from its text.
     pub fn name(&self) -> &str {
-        &self.0.name
+        &self.query.name
     }
 
     /// The answer's columns, without their `?`.
     pub fn variables(&self) -> Vec<String> {
-        self.0.plan.variables()
+        self.query.plan.variables()
     }
 
     /// The current answer, once the query has caught up with all that was pushed.
     pub fn results(&self) -> Result<Vec<Row>, Error> {
-        // A source that has stopped has nothing more to add.
-        self.1.upstream(&self.0).iter().for_each(|source| drop(source.catch_up()));
-        Ok(owned(self.0.answer(usize::MAX)?.rows()))
+        for source in self.coordinator.upstream(&self.query) {
+            // One that has stopped has nothing more to add.
+            let _ = source.catch_up();
+        }
+        Ok(owned(self.query.answer(usize::MAX)?.rows()))
     }
 
     /// The current answer, and then every event.
     pub fn subscribe(&self) -> Result<Subscription, Error> {
         let (sender, receiver) = mpsc::channel();
-        self.0.wait(|attached| {
-            self.0.with_answer(usize::MAX, move |table, reporter| {
-                let _ = sender.send(Event::Snapshot { time: table.time.0, rows: owned(table.rows()) });
-                reporter.attach(Box::new(Channel(Some(sender))));
-                let _ = attached.send(());
+        self.query.wait(|attached| {
+            self.query.with_answer(usize::MAX, move |table, reporter| {
+                let subscribed = table.map(|table| {
+                    let mut channel = Channel { sender: Some(sender) };
+                    channel.send(Event::Snapshot { time: table.time.0, rows: owned(table.rows()) });
+                    reporter.attach(Box::new(channel));
+                });
+                let _ = attached.send(subscribed);
             });
-        })?;
-        Ok(Subscription(receiver))
+        })??;
+        Ok(Subscription { events: receiver })
     }
 }
 
 impl Subscription {
     /// The next event, if one is waiting.
     pub fn try_next(&mut self) -> Option<Event> {
-        self.0.try_recv().ok()
+        self.events.try_recv().ok()
     }
 }
 
@@ -152,7 +166,7 @@ impl Iterator for Subscription {
     type Item = Event;
 
     fn next(&mut self) -> Option<Event> {
-        self.0.recv().ok()
+        self.events.recv().ok()
     }
 }
 
@@ -163,11 +177,21 @@ fn owned(rows: Rows<'_>) -> Vec<Row> {
 }
 
 /// Holds nothing once the subscription has been dropped.
-struct Channel(Option<mpsc::Sender<Event>>);
+struct Channel {
+    sender: Option<mpsc::Sender<Event>>,
+}
+
+impl Channel {
+    fn send(&mut self, event: Event) {
+        if self.sender.as_ref().is_some_and(|sender| sender.send(event).is_err()) {
+            self.sender = None;
+        }
+    }
+}
 
 impl Sink for Channel {
     fn event(&mut self, event: report::Event<'_>) -> Result<(), Stop> {
-        let own = || match event {
+        self.send(match event {
             report::Event::Changes { time, cause, added, removed } => Event::Changes {
                 time: time.0,
                 by_expiry: cause == Cause::Expiry,
@@ -177,12 +201,11 @@ impl Sink for Channel {
             report::Event::Close { time } => Event::Close { time: time.0 },
             report::Event::Report { time, rows, .. } => Event::Report { time: time.0, rows: owned(rows) },
             report::Event::Stopped { reason } => Event::Stopped { reason: reason.to_owned() },
-        };
-        self.0.take_if(|sender| sender.send(own()).is_err());
+        });
         Ok(())
     }
 
     fn is_gone(&self) -> bool {
-        self.0.is_none()
+        self.sender.is_none()
     }
 }

@@ -15,6 +15,7 @@ struct Details {
     help: Option<String>,
     place: Option<Place>,
     too_large: bool,
+    no_room: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -28,7 +29,7 @@ pub(crate) struct Place {
 
 impl Fault {
     pub(crate) fn new(message: impl Into<String>) -> Fault {
-        Fault(Box::new(Details { message: message.into(), help: None, place: None, too_large: false }))
+        Fault(Box::new(Details { message: message.into(), help: None, place: None, too_large: false, no_room: false }))
     }
 
     /// A fault for a `value` over a `limit` that `flag` sets.
@@ -64,6 +65,12 @@ impl Fault {
     /// Marks the fault as one of sheer size, which HTTP has a status for.
     pub(crate) fn too_large(mut self) -> Fault {
         self.0.too_large = true;
+        self
+    }
+
+    /// Marks the fault as one of a server that is short of memory, so that the same request may succeed later.
+    pub(crate) fn no_room(mut self) -> Fault {
+        self.0.no_room = true;
         self
     }
 
@@ -117,6 +124,10 @@ impl Fault {
 
     pub(crate) fn place(&self) -> Option<&Place> {
         self.0.place.as_ref()
+    }
+
+    pub(crate) fn is_no_room(&self) -> bool {
+        self.0.no_room
     }
 
     pub(crate) fn is_too_large(&self) -> bool {

@@ -44,6 +44,7 @@ mod fault;
 pub mod fuzz;
 mod input;
 mod limits;
+mod memory;
 mod path;
 mod plan;
 mod prefetch;

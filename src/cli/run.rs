@@ -13,7 +13,7 @@ use super::output::{OutputFormat, Printer};
 use super::reading::InputArgs;
 use super::{Failure, say};
 use crate::batch::Batch;
-use crate::coordinator::{Config, Coordinator, Error, IfTaken, Query, Record};
+use crate::coordinator::{Config, Coordinator, Error, IfTaken, Query, Record, StreamChange};
 use crate::limits::Size;
 use crate::plan::{Form, Plan};
 use crate::report::{ResultFormat, write_pretty_table, write_results};
@@ -41,6 +41,9 @@ pub(super) struct RunArgs {
     /// Write only the answer at the end
     #[arg(long = "final")]
     only_final: bool,
+    /// In CSV, leave out the ' that keeps a spreadsheet from running a string as a formula
+    #[arg(long)]
+    exact: bool,
     /// Move the clock to this time after the input
     #[arg(long, value_name = "TIME", allow_negative_numbers = true)]
     until: Option<String>,
@@ -102,7 +105,7 @@ pub(super) fn run(args: RunArgs) -> Result<(), Failure> {
             };
         coordinator.warnings(&query).iter().for_each(|warning| say("warning", warning));
         for (stream, _) in &bindings {
-            coordinator.configure_stream(stream, None, None)?;
+            coordinator.change_stream(stream, StreamChange::default())?;
         }
         for stream in plan.streams().into_iter().filter(|stream| bindings.iter().all(|binding| binding.0 != *stream)) {
             say("warning", &format!("the stream <{stream}> has no input"));
@@ -130,7 +133,7 @@ pub(super) fn run(args: RunArgs) -> Result<(), Failure> {
         outcome.recv().unwrap_or_else(|_| Err(query.failure().into()))?;
 
         if args.only_final {
-            write_final(&query, format)?;
+            write_final(&query, format, args.exact)?;
         } else if format == OutputFormat::Count {
             let [added, removed] = *counts.lock();
             writeln!(io::stdout(), "added {added} removed {removed}").map_err(Failure::output)?;
@@ -214,18 +217,21 @@ fn bind(args: &RunArgs, plan: &Plan) -> Result<Vec<(String, Vec<PathBuf>)>, Fail
     Ok(bindings)
 }
 
-fn write_final(query: &Query, format: OutputFormat) -> Result<(), Failure> {
-    let (table, mut out) = (query.answer(usize::MAX)?, BufWriter::with_capacity(1 << 16, io::stdout().lock()));
+fn write_final(query: &Query, format: OutputFormat, is_exact: bool) -> Result<(), Failure> {
+    let table = query.answer(usize::MAX)?;
+    let mut out = BufWriter::with_capacity(1 << 16, io::stdout().lock());
     let format = match format {
         OutputFormat::Pretty => {
             return write_pretty_table(&mut out, &table).and_then(|()| out.flush()).map_err(Failure::output);
         }
         OutputFormat::Ntriples => ResultFormat::NTriples,
+        OutputFormat::Csv if is_exact => ResultFormat::ExactCsv,
         OutputFormat::Csv => ResultFormat::Sparql(QueryResultsFormat::Csv),
         OutputFormat::Json => ResultFormat::Sparql(QueryResultsFormat::Json),
         OutputFormat::Xml => ResultFormat::Sparql(QueryResultsFormat::Xml),
         _ => ResultFormat::Sparql(QueryResultsFormat::Tsv),
     };
+    format.check(&table).map_err(Failure::Other)?;
     write_results(out, &table, format).map_err(Failure::output)
 }
 
@@ -253,6 +259,12 @@ fn summarize(coordinator: &Coordinator, query: &Query, with_stats: bool, began: 
                 figures.dropped
             ),
             format!("changes  {} added, {} removed", figures.added, figures.removed),
+            match &figures.latest_error {
+                Some(cause) => {
+                    format!("errors   {} row(s) on which an expression erred; the latest: {cause}", figures.errors)
+                }
+                None => format!("errors   {}", figures.errors),
+            },
             format!("window   {} triples kept", figures.window),
             format!("index    {}", if indexes.is_empty() { "none".into() } else { indexes.join(" + ") }),
             format!(

@@ -3,6 +3,7 @@
 use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::args::{EngineArgs, Patience, hosts, lost, patience};
 use super::{Failure, say, wants_colour};
@@ -11,9 +12,12 @@ use crate::dataflow::Cluster;
 use crate::input::ReadOptions;
 use crate::limits::{QueryLimits, Size};
 use crate::server::{self, Access, Settings};
+use crate::time::{TimeUnit, parse_duration};
 
 const ADDRESS: &str = "127.0.0.1:7979";
 const QUERY_MEMORY: Size = Size(4 << 30);
+/// The server's memory budget where the system doesn't say how much it has.
+const UNKNOWN_MEMORY: Size = Size(8 << 30);
 
 #[derive(clap::Args)]
 pub(super) struct ListenArgs {
@@ -57,6 +61,9 @@ pub(super) struct ServeArgs {
     /// How far past the wall clock a triple's time may be, or `unlimited`
     #[arg(long, value_name = "DURATION", default_value = "1d", value_parser = patience)]
     max_future: Patience,
+    /// Memory for all queries, streams, graphs and requests together [default: half of the machine's]
+    #[arg(long, value_name = "SIZE")]
+    max_memory: Option<Size>,
     /// Most queries
     #[arg(long, value_name = "N", default_value_t = 256)]
     max_queries: usize,
@@ -69,6 +76,27 @@ pub(super) struct ServeArgs {
     /// Most live uploads
     #[arg(long, value_name = "N", default_value_t = Settings::DEFAULT.max_uploads)]
     max_uploads: usize,
+    /// Most open connections
+    #[arg(long, value_name = "N", default_value_t = Settings::DEFAULT.max_connections)]
+    max_connections: usize,
+    /// How long a connection may take to send a request's head; in a body it may stall for twice as long
+    #[arg(long, value_name = "DURATION", default_value = "30s", value_parser = real_time)]
+    connection_timeout: Duration,
+    /// How long a shutdown waits for queries to finish what was acknowledged
+    #[arg(long, value_name = "DURATION", default_value = "1s", value_parser = real_time)]
+    shutdown_grace: Duration,
+}
+
+fn real_time(text: &str) -> Result<Duration, String> {
+    match parse_duration(text, TimeUnit::Millis)? {
+        millis @ 1.. => Ok(Duration::from_millis(millis as u64)),
+        _ => Err("it must be more than 0".into()),
+    }
+}
+
+/// Estimates can be low by half, so the whole machine is never promised.
+fn usual_memory() -> Size {
+    crate::memory::available().map_or(UNKNOWN_MEMORY, |bytes| Size((bytes / 2) >> 20 << 20))
 }
 
 #[derive(clap::Args)]
@@ -135,14 +163,18 @@ fn run_server(
 ) -> Result<(), Failure> {
     let ready = |address| say("", &format!("listening on http://{address}\n{note}"));
     let result = server::serve(coordinator.clone(), listener, access, settings, ready);
-    coordinator.config.resources.cluster.iter().for_each(|cluster| cluster.disband());
+    if let Some(cluster) = &coordinator.config.resources.cluster {
+        cluster.disband();
+    }
     result.map_err(|cause| Failure::Other(format!("the server failed: {cause}")))
 }
 
 pub(super) fn serve(args: ServeArgs) -> Result<(), Failure> {
     let (listener, access) = args.listen.listen()?;
-    let config =
-        Config { max_queries: args.max_queries, max_streams: args.max_streams, ..args.engine.config(QUERY_MEMORY)? };
+    let mut config = args.engine.config(QUERY_MEMORY)?;
+    config.max_queries = args.max_queries;
+    config.max_streams = args.max_streams;
+    config.limit_memory(args.max_memory.unwrap_or_else(usual_memory));
     let (coordinator, note) = match &args.state {
         None => (
             Coordinator::new(config),
@@ -161,28 +193,25 @@ pub(super) fn serve(args: ServeArgs) -> Result<(), Failure> {
         &coordinator,
         &ReadOptions { format: None, max_line: args.max_line_size, ..ReadOptions::default() },
     )?;
-    let ServeArgs {
-        limits,
-        max_line_size: max_line,
-        max_body_size: max_body,
-        max_future,
-        max_subscribers,
-        max_uploads,
-        ..
-    } = args;
-    run_server(
-        coordinator,
-        listener,
-        access,
-        Settings { limits, max_line, max_body, max_future: max_future.0, max_subscribers, max_uploads },
-        &note,
-    )
+    let settings = Settings {
+        limits: args.limits,
+        max_line: args.max_line_size,
+        max_body: args.max_body_size,
+        max_future: args.max_future.0,
+        max_subscribers: args.max_subscribers,
+        max_uploads: args.max_uploads,
+        max_connections: args.max_connections,
+        connection_timeout: args.connection_timeout,
+        shutdown_grace: args.shutdown_grace,
+    };
+    run_server(coordinator, listener, access, settings, &note)
 }
 
 pub(super) fn demo(args: DemoArgs) -> Result<(), Failure> {
     let (listener, access) = args.listen.listen()?;
     let mut config = Config { max_queries: 256, max_streams: 1024, ..Config::default() };
     config.resources.budget.memory = QUERY_MEMORY;
+    config.limit_memory(usual_memory());
     let coordinator = Coordinator::new(config);
     crate::demo::start(&coordinator, args.seed)?;
     run_server(

@@ -1,149 +1,211 @@
-//! Snapshots, which let old log segments go, and recovery from a snapshot and the log after it.
+//! Snapshots, which let old log segments go.
 //!
-//! No operator is saved. A snapshot has each query's windows and its changes since its last report, and
-//! recovery evaluates those afresh. Queries add theirs as they reach the snapshot's place in their input,
-//! so nothing waits for it.
+//! No operator is saved. A snapshot has the state at one position, and for each query its windows and the little
+//! else from which recovery evaluates it afresh. Each query is asked for those, and answers when it comes to that
+//! position in its input, so no writer waits.
+//!
+//! A busy query may not get there soon. The snapshot then has the query as it was last saved, and all the work that it
+//! has been given since. That work is not kept in memory for the purpose: it is found by replaying the log.
 
 use std::io;
-use std::path::Path;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, mpsc};
+use std::time::{Duration, Instant};
 
-use serde::{Deserialize, Serialize};
+use hashbrown::HashMap;
+use parking_lot::Mutex;
 
-use super::record::{decode, encode};
+use super::graphs::Graphs;
+use super::recovery::{Base, replay};
 use super::state::State;
-use super::{Config, Coordinator, Error, Query, Record};
-use crate::plan::{Plan, Source};
-use crate::report::{Stop, Unreported};
-use crate::storage::Log;
-use crate::window::SavedWindows;
+use super::{Coordinator, Query, stored};
+use crate::dataflow::Saved;
+use crate::limits::Size;
+use crate::memory::{Memory, Purpose};
+use crate::storage::{Log, Trouble};
 
 /// A snapshot is due when the log has grown by this much, and by as much as the last snapshot.
 const LEAST_LOG: u64 = 1 << 20;
-
-#[derive(Serialize, Deserialize)]
-struct Snapshot {
-    state: State,
-    /// In the order of `state.queries`. For a query that has stopped, the reason.
-    queries: Vec<Result<(SavedWindows, Unreported), String>>,
-}
+/// How long to wait for the queries: this, and as long again for every so many bytes of the last snapshot,
+/// since going on without a query takes time in proportion to those.
+const PATIENCE: Duration = Duration::from_secs(1);
+const BYTES_PER_PATIENCE: u64 = 16 << 20;
+/// The pause after an attempt that has failed, or has not been enough to make the disk take writes.
+const PAUSE: Duration = Duration::from_secs(2);
 
 #[derive(Default)]
-pub(super) struct Schedule {
-    busy: AtomicBool,
-    last_size: AtomicU64,
+pub(super) struct Checkpoints {
+    is_busy: AtomicBool,
+    is_demanded: AtomicBool,
+    /// By the queries' ids, the requests that earlier snapshots have given up waiting for.
+    overdue: Mutex<HashMap<u64, Request>>,
 }
 
-fn compile(name: &str, source: &Source) -> io::Result<Arc<Plan>> {
-    Plan::compile(source)
-        .map(Arc::new)
-        .map_err(|fault| io::Error::other(format!("its query `{name}` can't be read: {fault}")))
+impl Checkpoints {
+    /// Makes a snapshot due, however short the log.
+    pub fn demand(&self) {
+        self.is_demanded.store(true, Ordering::Relaxed);
+    }
+}
+
+/// A query has been asked to save itself as it is after the record at `position`.
+struct Request {
+    position: u64,
+    graphs: Graphs,
+    /// Whether it has come to that position, after which the answer is not far off.
+    is_begun: Arc<AtomicBool>,
+    answer: mpsc::Receiver<Saved>,
+}
+
+/// A query as it was after the record at `position`.
+struct Answer {
+    position: u64,
+    base: Base,
+}
+
+impl Request {
+    fn send(query: &Query, state: &State) -> Request {
+        let (reply, answer) = mpsc::channel();
+        let is_begun = Arc::new(AtomicBool::new(false));
+        let request = Request { position: state.position, graphs: state.graphs.clone(), is_begun, answer };
+        let is_begun = request.is_begun.clone();
+        query.call(move |evaluation| {
+            is_begun.store(true, Ordering::Relaxed);
+            evaluation.save(move |saved| {
+                // The snapshot may have failed meanwhile.
+                let _ = reply.send(saved);
+            })
+        });
+        request
+    }
+
+    fn wait(&self, deadline: Instant) -> Option<Answer> {
+        let evaluated = match self.answer.recv_timeout(deadline.saturating_duration_since(Instant::now())) {
+            Ok(evaluated) => evaluated,
+            Err(_) if self.is_begun.load(Ordering::Relaxed) => self.answer.recv().ok()?,
+            Err(_) => return None,
+        };
+        Some(Answer { position: self.position, base: Base { evaluated, graphs: self.graphs.clone() } })
+    }
 }
 
 impl Coordinator {
-    /// A coordinator that keeps its state in `directory`, and starts from what is there.
-    pub fn open(config: Config, directory: &Path) -> io::Result<Arc<Coordinator>> {
-        let (log, recovered) = Log::open(directory)?;
-        let coordinator = Coordinator::assemble(config, Some(log));
-        // Queries that feed streams wait for this lock, and so add nothing until the log has been replayed.
-        let mut registry = coordinator.registry.lock();
-        if let Some(bytes) = recovered.snapshot {
-            coordinator.checkpoints.last_size.store(bytes.len() as u64, Ordering::Relaxed);
-            let Snapshot { state, queries } = decode(&bytes)?;
-            let graphs = state.graph_feeds();
-            for ((name, registration), saved) in state.queries.iter().zip(queries) {
-                let (source, graphs) = (registration.source.clone(), graphs.clone());
-                let query = Query::start(
-                    name.clone(),
-                    registration.id,
-                    source,
-                    compile(name, &registration.source)?,
-                    &coordinator,
-                );
-                match saved {
-                    Err(reason) => query.stop(Stop(reason)),
-                    Ok((windows, unreported)) => query.call(move |evaluation| {
-                        evaluation.restore(graphs, &windows)?;
-                        evaluation.with_reporter(|reporter| {
-                            reporter.restore(unreported);
-                            Ok(())
-                        })
-                    }),
-                }
-                query.attach(coordinator.deriver(&query).into_iter());
-                registry.running.insert(name.clone(), query);
+    pub(super) fn checkpoint_if_due(&self) {
+        let (Some(health), Some(coordinator)) = (self.storage_health(), self.this.upgrade()) else { return };
+        let is_due = match health.trouble {
+            Some(Trouble::Broken(_)) => false,
+            // Dead segments may be what has filled the disk.
+            Some(Trouble::Refusing(_)) => true,
+            None => {
+                health.log_bytes > LEAST_LOG.max(health.snapshot_bytes)
+                    || health.snapshot_failure.is_some()
+                    || self.checkpoints.is_demanded.load(Ordering::Relaxed)
             }
-            registry.state = state;
-        }
-        for (position, bytes) in recovered.records {
-            registry.state.position = position;
-            match decode(&bytes)? {
-                Record::Register { name, source, lateness } => {
-                    let plan = compile(&name, &source)?;
-                    registry.register(name, source, plan, lateness, None, &coordinator);
-                }
-                record => drop(registry.apply(record, &coordinator)),
-            }
-        }
-        drop(registry);
-        coordinator.start_clock();
-        Ok(coordinator)
-    }
-
-    pub(super) fn checkpoint_if_due(self: &Arc<Coordinator>) {
-        let Schedule { busy, last_size } = &self.checkpoints;
-        let is_due =
-            self.log.as_ref().is_some_and(|log| log.tail_bytes() > LEAST_LOG.max(last_size.load(Ordering::Relaxed)));
-        if is_due && !busy.swap(true, Ordering::Acquire) {
-            let coordinator = self.clone();
-            let work = move || {
-                if let Err(cause) = coordinator.checkpoint() {
-                    tracing::warn!("no snapshot was made, so the log keeps growing: {cause}");
-                    std::thread::sleep(std::time::Duration::from_secs(5));
-                }
-                coordinator.checkpoints.busy.store(false, Ordering::Release);
-            };
-            if std::thread::Builder::new().name("snapshot".into()).spawn(work).is_err() {
-                busy.store(false, Ordering::Release);
-            }
-        }
-    }
-
-    fn checkpoint(&self) -> Result<(), Error> {
-        let Some(log) = &self.log else { return Ok(()) };
-        let registry = self.registry.lock();
-        let (segment, mut state) = (log.rotate().map_err(Error::Storage)?, registry.state.clone());
-        let ask = |query: &Arc<Query>| {
-            let (reply, saved) = mpsc::channel();
-            query.call(move |evaluation| {
-                let windows = evaluation.windows.save();
-                evaluation.with_reporter(move |reporter| {
-                    let _ = reply.send((windows, reporter.save()));
-                    Ok(())
-                })
-            });
-            (query.clone(), saved)
         };
-        let asked: Vec<_> = registry.running.values().map(ask).collect();
+        if !is_due || self.checkpoints.is_busy.swap(true, Ordering::Acquire) {
+            return;
+        }
+        let work = move || {
+            let Some(log) = &coordinator.log else { return };
+            coordinator.checkpoints.is_demanded.store(false, Ordering::Relaxed);
+            let result = coordinator.checkpoint(log);
+            if let Err(cause) = &result {
+                log.note_failed_snapshot(cause);
+            }
+            if result.is_err() || log.health().trouble.is_some() {
+                std::thread::sleep(PAUSE);
+            }
+            coordinator.checkpoints.is_busy.store(false, Ordering::Release);
+        };
+        if std::thread::Builder::new().name("snapshot".into()).spawn(work).is_err() {
+            self.checkpoints.is_busy.store(false, Ordering::Release);
+        }
+    }
+
+    fn checkpoint(&self, log: &Log) -> io::Result<()> {
+        // This leaves little for the sync that writers must wait for, when the segment is closed.
+        log.sync()?;
+        let mut requests = self.checkpoints.overdue.lock();
+        let mut saved: HashMap<u64, Answer> = HashMap::new();
+        requests.retain(|&id, request| {
+            saved.extend(request.wait(Instant::now()).map(|late| (id, late)));
+            !saved.contains_key(&id)
+        });
+
+        let registry = self.registry.lock();
+        let segment = log.rotate()?;
+        let mut state = registry.state.clone();
+        requests.retain(|&id, _| state.queries.values().any(|query| query.id == id && query.is_running()));
+        for (registration, query) in state.queries.values().zip(registry.threads.values()) {
+            // Half of a change can't be saved.
+            if registration.is_running() && registration.merge.open_change.is_none() {
+                requests.entry(query.id).or_insert_with(|| Request::send(query, &state));
+            }
+        }
         drop(registry);
 
-        state.streams.values_mut().for_each(|stream| stream.history.squeeze(stream.clock, stream.retention));
-        let mut queries = Vec::new();
-        for (query, saved) in asked {
-            queries.push(match saved.recv().map_err(|_| query.failure()) {
-                Ok(saved) => Ok(saved),
-                Err(Error::Stopped(reason)) => Err(reason),
-                Err(_) => return Ok(()),
-            });
+        let patience = PATIENCE * (1 + log.health().snapshot_bytes / BYTES_PER_PATIENCE) as u32;
+        let deadline = Instant::now() + patience;
+        // The copies made here are brief, and should not have writers refused.
+        let scratch = Memory::new(Size::UNLIMITED);
+        for stream in state.streams.values_mut() {
+            stream.history.squeeze(stream.clock, &scratch.account(Purpose::Streams));
         }
+        requests.retain(|&id, request| match request.wait(deadline) {
+            Some(answer) => {
+                saved.insert(id, answer);
+                false
+            }
+            None => true,
+        });
+        drop(requests);
         if self.closing.load(Ordering::Relaxed) {
             return Ok(());
         }
-        // What the queries derived on their way here is in the new segment, and will not be made again.
-        self.sync()?;
-        let bytes = encode(&Snapshot { state, queries });
-        self.checkpoints.last_size.store(bytes.len() as u64, Ordering::Relaxed);
-        log.replace_snapshot(segment, &bytes).map_err(Error::Storage)
+
+        let bases = complete(&mut state, saved, log, scratch)?;
+        if state.queries.values().any(|query| query.owes_triples()) {
+            // What they derived on their way here comes after the snapshot in the log, and will not be made again.
+            log.pay()?;
+            log.sync()?;
+        }
+        let position = state.position;
+        let snapshot = stored::snapshot(state, bases);
+        log.replace_snapshot(segment, position, |out| snapshot.write(out))
     }
+}
+
+/// Returns what each query starts from, and puts in its outbox what it must do from there to reach `state`.
+fn complete(
+    state: &mut State,
+    mut saved: HashMap<u64, Answer>,
+    log: &Log,
+    scratch: Arc<Memory>,
+) -> io::Result<HashMap<u64, Base>> {
+    let mut bases = HashMap::new();
+    let mut behind = Vec::new();
+    for (name, query) in state.queries.iter_mut().filter(|(_, query)| query.is_running()) {
+        match saved.remove(&query.id) {
+            Some(saved) if saved.position == state.position => {
+                bases.insert(query.id, saved.base);
+            }
+            earlier => behind.push((name, query, earlier)),
+        }
+    }
+    if behind.is_empty() {
+        return Ok(bases);
+    }
+    let mut replayed = replay(&log.read()?, state.position, scratch)?;
+    for (name, query, earlier) in behind {
+        let twin = replayed.state.queries.remove(name).filter(|_| replayed.state.position == state.position);
+        query.outbox = twin.ok_or_else(|| io::Error::other("the log doesn't lead to the present state"))?.outbox;
+        match earlier {
+            Some(Answer { position, base }) => {
+                query.outbox.retain(|delivery| delivery.position > position);
+                bases.insert(query.id, base);
+            }
+            None => bases.extend(replayed.bases.remove(&query.id).map(|base| (query.id, base))),
+        }
+    }
+    Ok(bases)
 }

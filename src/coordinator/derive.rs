@@ -3,40 +3,81 @@
 //! They are logged like any others, with the position of the record they came of. When the log is
 //! replayed the query makes them again, and that position says which ones the stream already has.
 
-use std::sync::Weak;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
 
+use super::query::Status;
 use super::{Coordinator, Query, Record};
-use crate::batch::{BatchBuilder, Op};
+use crate::batch::{self, BatchBuilder, Op, Triple};
+use crate::limits::Budget;
+use crate::memory::batch_bytes;
 use crate::report::{Event, Rows, Sink, Stop};
 use crate::time::Time;
 use crate::window::Cause;
 
+/// How often a query that waits for its readers looks whether it has been stopped.
+const PATIENCE: Duration = Duration::from_millis(50);
+/// What a triple takes on its way into the stream: in the batch, in the log's copy of that, and in its bytes.
+const TRIPLE_BYTES: usize = 4 * size_of::<batch::Event>();
+
 struct Deriver {
     coordinator: Weak<Coordinator>,
     query: u64,
-    stream: String,
+    status: Arc<Status>,
+    budget: Budget,
+    stream: Arc<str>,
     batch: BatchBuilder,
+    /// How many triples `batch` and `early` have.
+    triples: usize,
+    /// Changes that a read of the answer brought out before the query had a clock. They wait for its first time,
+    /// which is what they would have been stamped with had nobody looked.
+    early: Vec<(Op, Triple)>,
 }
 
 impl Coordinator {
-    pub(super) fn deriver(&self, query: &Query) -> Option<Box<dyn Sink>> {
-        let stream = query.feeds()?.to_owned();
-        Some(Box::new(Deriver {
+    /// Connects a query to the stream that it feeds, if there is one.
+    pub(super) fn attach_deriver(&self, query: &Query) {
+        let Some(stream) = query.shape.output.clone() else { return };
+        query.attach(Box::new(Deriver {
             coordinator: self.this.clone(),
             query: query.id,
+            status: query.status.clone(),
+            budget: self.config.resources.budget,
             stream,
             batch: BatchBuilder::default(),
-        }))
+            triples: 0,
+            early: Vec::new(),
+        }));
     }
 }
 
 impl Deriver {
-    fn push(&mut self, time: Time, op: Op, rows: Rows<'_>) {
+    fn push(&mut self, time: Time, op: Op, rows: Rows<'_>) -> Result<(), Stop> {
+        self.triples += rows.len();
+        let bytes = self.triples.saturating_mul(TRIPLE_BYTES);
+        if bytes > self.budget.memory.0 {
+            return Err(Stop(self.budget.memory_exceeded(bytes)));
+        }
+        let has_clock = self.stamp_early();
         rows.for_each(|cells| {
             let triple =
                 std::array::from_fn(|at| cells[at].term().expect("a constructed triple is whole").into_owned());
-            self.batch.push(time, op, &triple);
+            if has_clock {
+                self.batch.push(time, op, &triple);
+            } else {
+                self.early.push((op, triple));
+            }
         });
+        Ok(())
+    }
+
+    /// Passes the early changes on if the query has a clock. Returns whether it has.
+    fn stamp_early(&mut self) -> bool {
+        let Some(&time) = self.status.first_time.get() else { return false };
+        for (op, triple) in self.early.drain(..) {
+            self.batch.push(time, op, &triple);
+        }
+        true
     }
 }
 
@@ -46,33 +87,44 @@ impl Sink for Deriver {
             Event::Changes { time, cause, added, removed } => {
                 // What expires here runs out its own window there.
                 if cause != Cause::Expiry {
-                    self.push(time, Op::Delete, removed);
+                    self.push(time, Op::Delete, removed)?;
                 }
-                self.push(time, Op::Insert, added);
+                self.push(time, Op::Insert, added)
             }
             Event::Report { time, rows, .. } => self.push(time, Op::Insert, rows),
-            Event::Close { .. } | Event::Stopped { .. } => {}
+            Event::Close { .. } | Event::Stopped { .. } => Ok(()),
         }
-        Ok(())
     }
 
     fn settled(&mut self, position: u64, clock: Time) -> Result<(), Stop> {
-        if clock != Time::NONE {
+        if self.stamp_early() && clock != Time::NONE {
             self.batch.tick(clock);
         }
-        let (batch, Some(coordinator)) = (std::mem::take(&mut self.batch).finish(), self.coordinator.upgrade()) else {
-            return Ok(());
-        };
+        let batch = std::mem::take(&mut self.batch).finish();
+        self.triples = self.early.len();
+        let Some(coordinator) = self.coordinator.upgrade() else { return Ok(()) };
         let mut registry = coordinator.registry.lock();
-        let is_new =
-            registry.state.queries.values().any(|query| query.id == self.query && query.derived_through < position);
-        if is_new && !batch.events.is_empty() {
-            coordinator
-                .commit_regardless(&mut registry, Record::Derive { query: self.query, through: position, batch });
-            let readers = registry.readers(&self.stream);
-            drop(registry);
-            readers.iter().for_each(|reader| reader.wait_for_room(coordinator.config.backlog));
+        let mut queries = registry.state.queries.values();
+        if !queries.any(|query| query.id == self.query && query.is_running() && query.derived_through < position) {
+            return Ok(());
         }
+        while let Some(reader) = registry.laggard(&self.stream).cloned() {
+            drop(registry);
+            reader.status.inbox.wait_for_room(PATIENCE);
+            self.status.check()?;
+            registry = coordinator.registry.lock();
+        }
+        // There is no client to refuse, so a stream that would take the server over its budget stops its query.
+        if let Some(stream) = registry.state.streams.get(&*self.stream) {
+            let own = stream.account().bytes() + batch_bytes(&batch);
+            let used = coordinator.memory.lasting() + batch_bytes(&batch);
+            let memory = &coordinator.memory;
+            if used > memory.ceiling() && !memory.is_light(own) && !coordinator.is_recovering(&registry) {
+                return Err(Stop(memory.exceeded(own, used)));
+            }
+        }
+        self.status.check()?;
+        coordinator.commit_regardless(&mut registry, Record::Derive { query: self.query, through: position, batch });
         Ok(())
     }
 }

@@ -1,122 +1,247 @@
 //! The recent past of a stream, which a new query starts from.
+//!
+//! A stream retains what its running queries' windows or its `retention` need. When a query stops, what is retained
+//! at that moment is *pinned*: it stays for as long as that query's window would have kept it, so that the query can
+//! be started again. Later triples are not kept for its sake, and those that are dropped meanwhile make a *gap*.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use hashbrown::HashMap;
-use serde::{Deserialize, Serialize};
+use super::shape::Need;
+use super::squeeze::{Rules, squeeze};
+use crate::batch::{Op, count_triples};
+use crate::memory::{Account, Charged};
+use crate::time::{Millis, Time};
 
-use crate::batch::{Batch, BatchBuilder, Op};
-use crate::syntax::Extent;
-use crate::time::{LONGEST, Millis, Time};
+/// Repeats and deletions are squeezed out when the history has this many bytes, and twice as many as last time.
+const SQUEEZE_FROM: usize = 16 << 20;
 
-/// Repeats and deletions are squeezed out when there are this many events, and twice as many as last time.
-const SQUEEZE_FROM: usize = 1 << 18;
-
-/// How much of the past the stream's readers need.
-#[derive(Clone, Copy, Default, Serialize, Deserialize)]
-pub(super) struct Need {
-    time: Millis,
+#[derive(Clone)]
+pub(super) struct Part {
+    pub charged: Charged,
+    /// The stream's clock after it.
+    pub clock: Time,
     insertions: u64,
 }
 
-impl Need {
-    pub fn and(self, extent: Extent) -> Need {
-        match extent {
-            Extent::All => Need { time: 2 * LONGEST, ..self },
-            Extent::Time { range, .. } => Need { time: self.time.max(range), ..self },
-            Extent::Count { range, .. } => Need { insertions: self.insertions.max(range as u64), ..self },
+impl Part {
+    pub fn new(charged: Charged, clock: Time) -> Part {
+        let insertions = charged.batch.events.iter().filter(|event| event.op == Op::Insert).count() as u64;
+        Part { charged, clock, insertions }
+    }
+}
+
+/// Parts in order, and their sums.
+#[derive(Clone, Default)]
+pub(super) struct Parts {
+    list: VecDeque<Part>,
+    insertions: u64,
+    events: usize,
+    bytes: usize,
+}
+
+impl Parts {
+    pub fn iter(&self) -> impl Iterator<Item = &Part> {
+        self.list.iter()
+    }
+
+    fn push(&mut self, part: Part) {
+        self.insertions += part.insertions;
+        self.events += part.charged.batch.events.len();
+        self.bytes += part.charged.charge.bytes();
+        self.list.push_back(part);
+    }
+
+    /// Takes the first part if it is not after `horizon`, and the others have at least `insertions`.
+    fn pop_unneeded(&mut self, horizon: Time, insertions: u64) -> Option<Part> {
+        let is_unneeded = |part: &mut Part| part.clock <= horizon && self.insertions - part.insertions >= insertions;
+        let part = self.list.pop_front_if(is_unneeded)?;
+        self.insertions -= part.insertions;
+        self.events -= part.charged.batch.events.len();
+        self.bytes -= part.charged.charge.bytes();
+        Some(part)
+    }
+
+    fn append(&mut self, later: Parts) {
+        for part in later.list {
+            self.push(part);
         }
     }
 }
 
-#[derive(Clone, Serialize, Deserialize)]
-struct Part {
-    batch: Arc<Batch>,
-    /// The stream's clock after it.
-    clock: Time,
-    insertions: u64,
+impl FromIterator<Part> for Parts {
+    fn from_iter<I: IntoIterator<Item = Part>>(list: I) -> Parts {
+        let mut parts = Parts::default();
+        for part in list {
+            parts.push(part);
+        }
+        parts
+    }
 }
 
-#[derive(Clone, Default, Serialize, Deserialize)]
+/// The times of triples that were dropped.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Gap {
+    pub first: Time,
+    pub last: Time,
+}
+
+impl Gap {
+    /// Widens `gap` to take in `time`.
+    pub fn include(gap: &mut Option<Gap>, time: Time) {
+        let gap = gap.get_or_insert(Gap { first: time, last: time });
+        gap.first = gap.first.min(time);
+        gap.last = gap.last.max(time);
+    }
+}
+
+#[derive(Clone)]
 pub(super) struct History {
+    /// What the running queries need.
     pub need: Need,
-    parts: VecDeque<Part>,
-    insertions: u64,
-    events: usize,
-    events_after_squeeze: usize,
+    /// What the stopped queries needed, if there are any.
+    pub stopped_need: Option<Need>,
+    pub retention: Millis,
+    pub pinned: Parts,
+    /// What has come after the pinned parts.
+    pub parts: Parts,
+    pub gap: Option<Gap>,
+    /// The time of the latest arrival that was forgotten because its triple came again.
+    pub repeats_lost_until: Time,
+    bytes_after_squeeze: usize,
 }
 
 impl History {
-    pub fn len(&self) -> usize {
-        self.events
+    pub fn new() -> History {
+        History {
+            need: Need::default(),
+            stopped_need: None,
+            retention: 0,
+            pinned: Parts::default(),
+            parts: Parts::default(),
+            gap: None,
+            repeats_lost_until: Time::NONE,
+            bytes_after_squeeze: 0,
+        }
     }
 
-    pub fn push(&mut self, batch: &Arc<Batch>, clock: Time, retention: Millis) {
-        if batch.events.iter().any(|event| event.op != Op::Tick) {
-            let insertions = batch.events.iter().filter(|event| event.op == Op::Insert).count() as u64;
-            self.parts.push_back(Part { batch: batch.clone(), clock, insertions });
-            self.insertions += insertions;
-            self.events += batch.events.len();
+    pub fn len(&self) -> usize {
+        self.pinned.events + self.parts.events
+    }
+
+    pub fn batches(&self) -> impl Iterator<Item = &Charged> {
+        self.pinned.iter().chain(self.parts.iter()).map(|part| &part.charged)
+    }
+
+    /// The latest time of which nothing is needed when the stream's clock is `clock`.
+    fn horizon(&self, clock: Time) -> Time {
+        clock.plus(-self.need.time.max(self.retention))
+    }
+
+    /// Adds a batch that has moved the stream's clock to `clock`.
+    pub fn push(&mut self, charged: &Charged, clock: Time) {
+        let ends_change =
+            self.parts.list.back().or(self.pinned.list.back()).is_some_and(|last| last.charged.batch.continues);
+        if ends_change || charged.batch.events.iter().any(|event| event.op != Op::Tick) {
+            self.parts.push(Part::new(charged.clone(), clock));
         }
-        self.trim(clock, retention);
-        if self.events > SQUEEZE_FROM.max(2 * self.events_after_squeeze) {
-            self.squeeze(clock, retention);
+        self.trim(clock);
+        if self.parts.bytes > SQUEEZE_FROM.max(2 * self.bytes_after_squeeze) {
+            self.squeeze(clock, charged.charge.account());
         }
+    }
+
+    /// The bytes that would be dropped if the stream's clock moved to `clock`, counted until they reach `enough`.
+    pub fn freed_at(&self, clock: Time, enough: usize) -> usize {
+        let mut freed = 0;
+        for part in self.parts.iter().take_while(|part| part.clock <= self.horizon(clock)) {
+            freed += part.charged.charge.bytes();
+            if freed >= enough {
+                break;
+            }
+        }
+        freed
+    }
+
+    /// Keeps what is retained now for a query that has just stopped.
+    pub fn pin(&mut self) {
+        self.pinned.append(std::mem::take(&mut self.parts));
+        self.bytes_after_squeeze = 0;
+    }
+
+    pub fn set_needs(&mut self, need: Need, stopped_need: Option<Need>, clock: Time) {
+        self.need = need;
+        self.stopped_need = stopped_need;
+        if stopped_need.is_none() && !self.pinned.list.is_empty() {
+            self.pin();
+            self.parts = std::mem::take(&mut self.pinned);
+        }
+        self.trim(clock);
     }
 
     /// Drops the batches of which nothing is needed.
-    pub fn trim(&mut self, clock: Time, retention: Millis) {
-        let horizon = clock.plus(-self.need.time.max(retention));
-        while let Some(old) = self
-            .parts
-            .pop_front_if(|part| part.clock <= horizon && self.insertions - part.insertions >= self.need.insertions)
-        {
-            self.insertions -= old.insertions;
-            self.events -= old.batch.events.len();
+    fn trim(&mut self, clock: Time) {
+        let horizon = self.horizon(clock);
+        while let Some(part) = self.parts.pop_unneeded(horizon, self.need.insertions) {
+            let events = &part.charged.batch.events;
+            if self.stopped_need.is_some() && count_triples(events) > 0 {
+                Gap::include(&mut self.gap, events[0].time);
+                Gap::include(&mut self.gap, part.clock);
+            }
+        }
+        self.bytes_after_squeeze = self.bytes_after_squeeze.min(self.parts.bytes);
+        match self.stopped_need {
+            Some(stopped) => {
+                let horizon = horizon.min(clock.plus(-stopped.time));
+                let insertions = stopped.insertions.max(self.need.insertions.saturating_sub(self.parts.insertions));
+                while self.pinned.pop_unneeded(horizon, insertions).is_some() {}
+            }
+            None => self.gap = self.gap.filter(|gap| gap.last > horizon),
         }
     }
 
-    /// Keeps exactly what is needed: the last insertions as they came, and before them each live triple once.
-    pub fn squeeze(&mut self, clock: Time, retention: Millis) {
-        let horizon = clock.plus(-self.need.time.max(retention));
-        let events = || self.parts.iter().flat_map(|part| part.batch.events.iter().map(|event| (&*part.batch, event)));
-        let mut uncounted = self.insertions.saturating_sub(self.need.insertions);
-        let (mut live, mut recent) = (HashMap::new(), Vec::new());
-        for (order, (batch, event)) in events().enumerate().filter(|(_, (_, event))| event.op != Op::Tick) {
-            let triple = event.triple.map(|term| &batch.terms[term as usize]);
-            match event.op {
-                _ if uncounted == 0 && self.need.insertions > 0 => recent.push((event.time, event.op, triple)),
-                Op::Delete => drop(live.remove(&triple)),
-                _ => {
-                    uncounted -= 1;
-                    let latest = live.entry(triple).or_insert((event.time, order));
-                    *latest = (event.time, order).max(*latest);
-                }
-            }
-        }
-        let mut older: Vec<_> = live.into_iter().filter(|entry| entry.1.0 > horizon).collect();
-        older.sort_unstable_by_key(|entry| entry.1);
-        let kept: Vec<_> =
-            older.into_iter().map(|(triple, (time, _))| (time, Op::Insert, triple)).chain(recent).collect();
-
-        let part = |events: &[(Time, Op, [&crate::term::Term; 3])]| {
-            let mut batch = BatchBuilder::default();
-            events.iter().for_each(|&(time, op, triple)| batch.push(time, op, &triple.map(Clone::clone)));
-            let insertions = events.iter().filter(|event| event.1 == Op::Insert).count() as u64;
-            Part {
-                batch: Arc::new(batch.finish()),
-                clock: events.iter().map(|event| event.0).max().unwrap_or(clock),
-                insertions,
-            }
+    /// Keeps exactly what is needed, however the batches happened to be cut. New batches are charged to `account`.
+    pub fn squeeze(&mut self, clock: Time, account: &Arc<Account>) {
+        let rules = Rules {
+            horizon: self.horizon(clock),
+            repeats_horizon: clock.plus(-self.need.repeats),
+            older_insertions: (self.need.insertions > 0)
+                .then(|| self.parts.insertions.saturating_sub(self.need.insertions)),
+            keeps_deletions: !self.pinned.list.is_empty(),
         };
-        let parts: VecDeque<Part> = kept.chunks(4096).map(part).collect();
-        (self.events, self.events_after_squeeze) = (kept.len(), kept.len());
-        self.insertions = parts.iter().map(|part| part.insertions).sum();
-        self.parts = parts;
+        let batches: Vec<_> = self.parts.iter().map(|part| &*part.charged.batch).collect();
+        let squeezed = squeeze(&batches, &rules);
+        self.repeats_lost_until = self.repeats_lost_until.max(squeezed.repeats_lost_until);
+        if let Some(expired) = squeezed.expired.filter(|_| self.stopped_need.is_some()) {
+            Gap::include(&mut self.gap, expired.first);
+            Gap::include(&mut self.gap, expired.last);
+        }
+        let part = |batch: crate::batch::Batch| {
+            let latest = batch.events.iter().map(|event| event.time).max().unwrap_or(clock);
+            Part::new(Charged::new(batch, account), latest)
+        };
+        self.parts = squeezed.batches.into_iter().map(part).collect();
+        self.bytes_after_squeeze = self.parts.bytes;
     }
 
-    pub fn batches(&self) -> impl Iterator<Item = &Arc<Batch>> {
-        self.parts.iter().map(|part| &part.batch)
+    /// What a new query with this `need` must start without, to complete "the stream ...".
+    pub fn shortfalls(&self, need: Need, clock: Time) -> Vec<String> {
+        let mut shortfalls = Vec::new();
+        if let Some(Gap { first, last }) = self.gap
+            && (last > clock.plus(-need.time) || need.insertions > self.parts.insertions)
+        {
+            shortfalls.push(format!(
+                "has a gap: the insertions and deletions from {first} to {last} came while a query was stopped, and \
+                 were not kept. This query starts without them"
+            ));
+        }
+        if need.repeats > 0 && self.repeats_lost_until > clock.plus(-need.repeats) {
+            shortfalls.push(format!(
+                "has kept only the latest arrival of a triple that came more than once up to {}, so ordered paths \
+                 through earlier arrivals may be missing",
+                self.repeats_lost_until
+            ));
+        }
+        shortfalls
     }
 }

@@ -1,21 +1,38 @@
 //! The coordinator holds the streams, the static graphs, and the queries that read them. The command line,
 //! the server and the public API are thin users of it.
 //!
-//! Every change is a [`Record`]. Under one lock it is checked, logged and applied, and applying is
-//! deterministic, so replaying the log rebuilds the same state. Applying only queues work: each query
-//! runs on a thread of its own, and a cheap one never waits for a costly one.
+//! Every change is a [`Record`], and a record's *position* is its number among them all. Under one lock it is checked,
+//! logged and applied, and applying is deterministic, so replaying the log rebuilds the same state. Applying only
+//! queues work: each query runs on a thread of its own, and a cheap one never waits for a costly one.
+//!
+//! ```text
+//! request ─▶ Record ─▶ log
+//!               └────▶ apply: stream ─▶ merge ─▶ Delivery ─▶ inbox ─▶ runner ─▶ sinks
+//!                               └▶ history                              └▶ derive ─▶ Record
+//! ```
 
+mod apply;
 mod checkpoint;
+mod delivery;
 mod derive;
 mod error;
+mod graphs;
 mod history;
+mod inbox;
 mod merge;
 mod query;
 mod record;
+mod recovery;
 mod registry;
 mod runner;
+mod shape;
+mod squeeze;
 mod state;
+mod stored;
 mod stream;
+#[cfg(test)]
+mod tests;
+mod upkeep;
 mod why;
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
@@ -27,24 +44,24 @@ use parking_lot::{Mutex, MutexGuard};
 use crate::batch::Batch;
 use crate::dataflow::Resources;
 use crate::input::Origin;
-use crate::limits::Budget;
+use crate::limits::{Budget, Size};
+use crate::memory::{Memory, batch_bytes};
 use crate::plan::{Plan, Source};
-use crate::report::Sink;
-use crate::storage::Log;
+use crate::report::{Sink, Stop};
+use crate::storage::format::v2;
+use crate::storage::{Health, Log};
 use crate::term::{Dictionary, Term, last_segment};
 use crate::time::{Millis, Time};
 pub use error::Error;
+pub(crate) use graphs::Graph;
 pub(crate) use query::{Figures, Query};
-pub(crate) use record::{GraphChange, Record};
+pub(crate) use record::{GraphChange, Record, StreamChange};
 use registry::Registry;
+use shape::Shape;
+use state::State;
 pub use stream::Receipt;
 pub(crate) use stream::StreamInfo;
 pub(crate) use why::{Witness, WitnessEdge};
-
-/// How often the wall clock moves the streams that follow it.
-const TICK: Duration = Duration::from_millis(20);
-/// How many ticks apart the dictionary is swept, so that a quiet coordinator gives terms back too.
-const SWEEP_TICKS: u32 = 1500;
 
 #[derive(Clone)]
 pub(crate) struct Config {
@@ -57,6 +74,8 @@ pub(crate) struct Config {
     pub keeps_history: bool,
     /// How many triples a query may be behind before writers to its streams wait.
     pub backlog: u64,
+    /// The budget of all queries, streams, graphs and requests together.
+    pub max_memory: Size,
     pub max_queries: usize,
     pub max_streams: usize,
 }
@@ -69,18 +88,30 @@ impl Default for Config {
             lateness: 0,
             keeps_history: true,
             backlog: 1 << 20,
+            max_memory: Size::UNLIMITED,
             max_queries: usize::MAX,
             max_streams: usize::MAX,
         }
     }
 }
 
+impl Config {
+    /// Sets the whole budget, which no one query's can then exceed.
+    pub fn limit_memory(&mut self, most: Size) {
+        self.max_memory = most;
+        self.resources.budget.memory = self.resources.budget.memory.min(most);
+    }
+}
+
 pub(crate) struct Coordinator {
     pub config: Config,
     pub dictionary: Dictionary,
+    pub memory: Arc<Memory>,
     registry: Mutex<Registry>,
     log: Option<Log>,
-    checkpoints: checkpoint::Schedule,
+    /// The position of the last record that an earlier process wrote.
+    opened_at: u64,
+    checkpoints: checkpoint::Checkpoints,
     documents: AtomicU64,
     closing: AtomicBool,
     this: Weak<Coordinator>,
@@ -96,81 +127,77 @@ pub(crate) enum IfTaken {
 impl Coordinator {
     /// A coordinator that keeps nothing on disk.
     pub fn new(config: Config) -> Arc<Coordinator> {
-        let coordinator = Coordinator::assemble(config, None);
-        coordinator.start_clock();
+        let state = State::new(Memory::new(config.max_memory), config.keeps_history);
+        let coordinator = Coordinator::assemble(config, state, None);
+        coordinator.start_upkeep();
         coordinator
     }
 
-    fn assemble(config: Config, log: Option<Log>) -> Arc<Coordinator> {
+    fn assemble(config: Config, state: State, log: Option<Log>) -> Arc<Coordinator> {
         // Blank nodes of documents outlive a restart, so their numbers may not start again.
         let documents = AtomicU64::new(if log.is_some() { Time::now().0 as u64 * 1000 } else { 0 });
-        let (dictionary, registry, checkpoints, closing) = Default::default();
         Arc::new_cyclic(|this| Coordinator {
             config,
-            dictionary,
-            registry,
+            dictionary: Dictionary::default(),
+            memory: state.memory.clone(),
+            opened_at: state.position,
+            registry: Mutex::new(Registry { state, threads: Default::default() }),
             log,
-            checkpoints,
+            checkpoints: Default::default(),
             documents,
-            closing,
+            closing: AtomicBool::new(false),
             this: this.clone(),
         })
     }
 
-    fn start_clock(&self) {
-        let this = self.this.clone();
-        let run = move || {
-            for tick in (1..=SWEEP_TICKS).cycle() {
-                std::thread::sleep(TICK);
-                let Some(coordinator) =
-                    this.upgrade().filter(|coordinator| !coordinator.closing.load(Ordering::Relaxed))
-                else {
-                    return;
-                };
-                let mut registry = coordinator.registry.lock();
-                for record in registry.state.due_records(coordinator.config.idle) {
-                    coordinator.commit_regardless(&mut registry, record);
-                }
-                drop(registry);
-                coordinator.checkpoint_if_due();
-                if tick == SWEEP_TICKS {
-                    coordinator.dictionary.sweep();
-                }
-            }
-        };
-        std::thread::Builder::new().name("clock".into()).spawn(run).expect("a process can start its first threads");
-    }
-
+    /// The record as the log keeps it. This may take a while, so it is best done before the lock is taken.
     fn encode(&self, record: &Record) -> Vec<u8> {
-        if self.log.is_some() { record::encode(record) } else { Vec::new() }
+        if self.log.is_some() { v2::Record::from(record).encode() } else { Vec::new() }
     }
 
-    /// Logs a record that has been checked, as `bytes`. It must be applied before the lock is let go.
-    fn write(&self, registry: &mut Registry, bytes: &[u8]) -> Result<(), Error> {
+    /// Logs a record that has been checked, as `bytes`. Returns the position at which it must now be applied.
+    fn write(&self, registry: &Registry, bytes: &[u8]) -> Result<u64, Error> {
         if self.closing.load(Ordering::Relaxed) {
             return Err(Error::Closing);
         }
-        registry.state.position += 1;
-        self.log.as_ref().map_or(Ok(()), |log| log.append(registry.state.position, bytes)).map_err(Error::Storage)
+        let position = registry.state.position + 1;
+        if let Some(log) = &self.log {
+            log.append(position, bytes).map_err(Error::Storage)?;
+        }
+        Ok(position)
     }
 
     /// Logs and applies a record that has been checked, and waits until it is on disk.
-    fn commit(&self, mut registry: MutexGuard<'_, Registry>, record: Record, bytes: &[u8]) -> Result<Receipt, Error> {
-        self.write(&mut registry, bytes)?;
-        let receipt = registry.apply(record, self);
+    fn commit(&self, mut registry: MutexGuard<'_, Registry>, record: Record, bytes: Vec<u8>) -> Result<Receipt, Error> {
+        let position = self.write(&registry, &bytes)?;
+        drop(bytes);
+        let receipt = registry.state.apply(position, record);
+        registry.dispatch();
         drop(registry);
-        self.sync().map(|()| receipt)
+        self.sync()?;
+        Ok(receipt)
     }
 
-    /// For what nobody is waiting to hear about. With the disk full, clocks must still move.
+    /// Logs and applies a record that has no client. With the disk full it is applied all the same, and logged later.
     fn commit_regardless(&self, registry: &mut Registry, record: Record) {
-        if !matches!(self.write(registry, &self.encode(&record)), Err(Error::Closing)) {
-            registry.apply(record, self);
+        if self.closing.load(Ordering::Relaxed) {
+            return;
         }
+        let position = registry.state.position + 1;
+        if let Some(log) = &self.log {
+            log.append_or_owe(position, &self.encode(&record));
+        }
+        registry.state.apply(position, record);
+        registry.dispatch();
     }
 
     fn sync(&self) -> Result<(), Error> {
         self.log.as_ref().map_or(Ok(()), Log::sync).map_err(Error::Storage)
+    }
+
+    /// How the state directory is doing, if there is one.
+    pub fn storage_health(&self) -> Option<Health> {
+        self.log.as_ref().map(Log::health)
     }
 
     /// Registers a query under `name`, or else its header's. Returns it, and whether the name was free.
@@ -189,56 +216,77 @@ impl Coordinator {
         if_taken: IfTaken,
         sink: Option<Box<dyn Sink>>,
     ) -> Result<(Arc<Query>, bool), Error> {
+        let name = registry::name_for(name, &plan, &source)?;
+        let shape = Arc::new(Shape::of(&plan));
         let mut registry = self.registry.lock();
-        let name = registry.name_for(name, &plan, &source)?;
-        let existing = registry.running.get(&name).cloned();
-        match &existing {
+        self.log_stops(&mut registry);
+        match registry.threads.get(&name).cloned() {
             Some(query)
                 if query.source.text == source.text
                     && query.source.options().eq(source.options())
                     && (if_taken == IfTaken::Refuse || query.stop_reason().is_none()) =>
             {
-                return Ok((query.clone(), false));
+                drop(registry);
+                // The request that registered it may still be waiting for the disk.
+                self.sync()?;
+                return Ok((query, false));
             }
             Some(_) if if_taken == IfTaken::Refuse => {
                 return Err(Error::Conflict(format!(
                     "another query is registered as `{name}`; remove it, or replace it with PUT"
                 )));
             }
-            _ => registry.check_room(&name, &plan, &self.config)?,
+            _ => registry.check_room(&name, &shape, &self.config)?,
         }
         let lateness = self.config.lateness;
-        self.write(
-            &mut registry,
-            &self.encode(&Record::Register { name: name.clone(), source: source.clone(), lateness }),
-        )?;
-        let query = registry.register(name, source, plan, lateness, sink, self);
+        let record = Record::Register { name: name.clone(), source, shape, seed: fastrand::u64(..), lateness };
+        let position = self.write(&registry, &self.encode(&record))?;
+        registry.state.apply(position, record);
+        let query = Query::start(&name, &registry.state.queries[&name], plan, self);
+        if let Some(sink) = sink {
+            query.attach(sink);
+        }
+        self.attach_deriver(&query);
+        let replaced = registry.threads.insert(name, query.clone());
+        if let Some(replaced) = &replaced {
+            replaced.stop(Stop("the query was replaced".into()));
+        }
+        registry.dispatch();
         drop(registry);
-        self.sync().map(|()| (query, existing.is_none()))
+        self.sync()?;
+        Ok((query, replaced.is_none()))
     }
 
     /// What is worth knowing about a query beside the others: its own warnings, and what it may be missing.
     pub fn warnings(&self, query: &Query) -> Vec<String> {
-        let (state, plan) = (&self.registry.lock().state, &query.plan);
-        let graphs = plan.from.iter().chain(plan.from_named.iter().flatten());
-        let absent = graphs.filter(|&graph| !state.graphs.contains_key(&Some(graph.clone())));
-        let absent = absent.map(|graph| {
-            format!("the graph {graph} is not loaded, and is never fetched: load it with --data IRI=FILE or at /graphs")
-        });
-        let twins = plan
-            .streams()
-            .into_iter()
-            .filter(|&iri| last_segment(iri) != iri && state.streams.contains_key(last_segment(iri)));
-        let twins = twins
-            .map(|iri| format!("this query reads the stream <{iri}>, which is not the stream `{}`", last_segment(iri)));
-        plan.warnings.iter().cloned().chain(absent).chain(twins).collect()
+        let state = &self.registry.lock().state;
+        let plan = &query.plan;
+        let mut warnings = plan.warnings.clone();
+        for graph in plan.from.iter().chain(plan.from_named.iter().flatten()) {
+            if !state.graphs.by_name.contains_key(&Some(graph.clone())) {
+                warnings.push(format!(
+                    "the graph {graph} is not loaded, and is never fetched: load it with --data IRI=FILE or at /graphs"
+                ));
+            }
+        }
+        for iri in query.streams() {
+            let twin = last_segment(iri);
+            if twin != iri && state.streams.contains_key(twin) {
+                warnings.push(format!("this query reads the stream <{iri}>, which is not the stream `{twin}`"));
+            }
+        }
+        if let Some(registration) = state.queries.get(&query.name).filter(|registration| registration.id == query.id) {
+            warnings.extend(registration.warnings.iter().cloned());
+        }
+        warnings
     }
 
     pub fn unregister(&self, name: &str) -> Result<(), Error> {
         let registry = self.registry.lock();
         let record = Record::Unregister { name: registry.query(name)?.name.clone() };
         let bytes = self.encode(&record);
-        self.commit(registry, record, &bytes).map(drop)
+        self.commit(registry, record, bytes)?;
+        Ok(())
     }
 
     pub fn query(&self, name: &str) -> Result<Arc<Query>, Error> {
@@ -246,12 +294,13 @@ impl Coordinator {
     }
 
     pub fn queries(&self) -> Vec<Arc<Query>> {
-        self.registry.lock().running.values().cloned().collect()
+        self.registry.lock().threads.values().cloned().collect()
     }
 
     /// The queries whose streams feed `query`, directly or not, each before those that it feeds.
     pub fn upstream(&self, query: &Query) -> Vec<Arc<Query>> {
-        self.registry.lock().upstream(&query.plan)
+        let registry = self.registry.lock();
+        registry.state.upstream(&query.shape).into_iter().map(|name| registry.threads[name].clone()).collect()
     }
 
     /// The stream whose IRI, or else whose last segment, is `name`.
@@ -276,84 +325,113 @@ impl Coordinator {
         Origin { stream: None, document: self.documents.fetch_add(1, Ordering::Relaxed) }
     }
 
-    /// Creates the stream `iri`, or changes the settings that are given. Returns whether it is new.
-    pub fn configure_stream(
-        &self,
-        iri: &str,
-        retention: Option<Millis>,
-        lateness: Option<Millis>,
-    ) -> Result<bool, Error> {
+    /// Creates the stream `iri` if need be, and changes its settings. Returns whether it is new.
+    pub fn change_stream(&self, iri: &str, mut change: StreamChange) -> Result<bool, Error> {
         let registry = self.registry.lock();
         let is_new = !registry.state.streams.contains_key(iri);
         registry.state.check_streams([iri].into_iter(), self.config.max_streams)?;
-        let record = Record::Configure {
-            stream: iri.to_owned(),
-            retention,
-            lateness: lateness.or(is_new.then_some(self.config.lateness)),
-        };
+        if is_new {
+            change.lateness.get_or_insert(self.config.lateness);
+        }
+        let record = Record::Configure { stream: iri.to_owned(), change };
         let bytes = self.encode(&record);
-        self.commit(registry, record, &bytes).map(|_| is_new)
+        self.commit(registry, record, bytes)?;
+        Ok(is_new)
     }
 
     pub fn remove_stream(&self, name: &str) -> Result<(), Error> {
         let registry = self.registry.lock();
         let iri = registry.state.find_stream(name)?;
-        if let Some(user) =
-            registry.running.values().find(|query| query.plan.streams().contains(&iri) || query.feeds() == Some(iri))
-        {
+        let uses_it =
+            |query: &&Arc<Query>| query.streams().contains(&iri) || query.shape.output.as_deref() == Some(iri);
+        if let Some(user) = registry.threads.values().find(uses_it) {
             return Err(Error::Conflict(format!("the query `{}` uses this stream; remove it first", user.name)));
         }
         let record = Record::DropStream { stream: iri.to_owned() };
         let bytes = self.encode(&record);
-        self.commit(registry, record, &bytes).map(drop)
+        self.commit(registry, record, bytes)?;
+        Ok(())
     }
 
-    /// Adds `batches` to the stream `iri`, all or none, and then waits while any reader is too far behind.
-    /// If the stream's first triple has no time, `may_follow_wall` makes it follow the wall clock.
+    /// A query that reads the stream `iri`, and is so far behind that writers should wait for its [`Query::room`].
+    pub fn laggard(&self, iri: &str) -> Option<Arc<Query>> {
+        self.registry.lock().laggard(iri).cloned()
+    }
+
+    /// Blocks while any reader of the stream `iri` is too far behind, and then does [`Coordinator::ingest_now`].
     pub fn ingest(&self, iri: &str, batches: Vec<Batch>, may_follow_wall: bool) -> Result<Receipt, Error> {
+        while let Some(query) = self.laggard(iri) {
+            query.status.inbox.wait_for_room(Duration::MAX);
+        }
+        self.ingest_now(iri, batches, may_follow_wall)
+    }
+
+    /// Adds `batches` to the stream `iri`, all or none.
+    /// If the stream's first triple has no time, `may_follow_wall` makes it follow the wall clock.
+    pub fn ingest_now(&self, iri: &str, batches: Vec<Batch>, may_follow_wall: bool) -> Result<Receipt, Error> {
         let record = Record::Ingest { stream: iri.to_owned(), batches, now: Time::now(), may_follow_wall };
         let bytes = self.encode(&record);
-        let registry = self.registry.lock();
-        if !registry.state.streams.contains_key(iri) {
-            return Err(registry.state.unknown_stream(iri));
+        let mut registry = self.registry.lock();
+        self.log_stops(&mut registry);
+        let stream = registry.state.streams.get(iri).ok_or_else(|| registry.state.unknown_stream(iri))?;
+        if let Record::Ingest { batches, .. } = &record
+            && self.memory.limit != Size::UNLIMITED
+        {
+            stream.check_room(batches).map_err(Error::Limit)?;
         }
-        let readers = registry.readers(iri);
-        let receipt = self.commit(registry, record, &bytes)?;
-        readers.iter().for_each(|query| query.wait_for_room(self.config.backlog));
-        Ok(receipt)
+        self.commit(registry, record, bytes)
     }
 
-    /// Whether an ingest into `iri` would return at once, as far as can be told beforehand.
-    pub fn is_prompt(&self, iri: &str) -> bool {
-        let has_room = |registry: MutexGuard<'_, Registry>| {
-            registry.readers(iri).iter().all(|query| query.backlog() < self.config.backlog / 2)
-        };
-        self.log.is_none() && self.registry.try_lock().is_some_and(has_room)
+    /// Whether [`Coordinator::ingest_now`] would return at once, as far as can be told beforehand.
+    pub fn is_prompt(&self) -> bool {
+        self.log.is_none() && !self.registry.is_locked()
     }
 
-    /// Applies a record that needs no check: [`Record::Graph`], [`Record::End`] or [`Record::FollowWall`].
+    /// Applies a record that names nothing that could be missing: [`Record::Graph`], [`Record::End`] or
+    /// [`Record::FollowWall`].
     pub fn submit(&self, record: Record) -> Result<(), Error> {
         let bytes = self.encode(&record);
-        self.commit(self.registry.lock(), record, &bytes).map(drop)
+        let registry = self.registry.lock();
+        if let Record::Graph { changes } = &record {
+            let mut wanted = 0;
+            for (_, change) in changes {
+                if let GraphChange::Amend(batches) | GraphChange::Replace(batches) = change {
+                    wanted += batches.iter().map(batch_bytes).sum::<usize>();
+                }
+            }
+            if wanted > 0 {
+                registry.state.graphs.account.check(wanted).map_err(Error::Limit)?;
+            }
+        }
+        self.commit(registry, record, bytes)?;
+        Ok(())
     }
 
-    /// The triples of a static graph, where `None` is the default graph.
-    pub fn graph(&self, name: &Option<Term>) -> Option<state::Graph> {
-        self.registry.lock().state.graphs.get(name).cloned()
+    /// A static graph, where `None` is the default graph.
+    pub fn graph(&self, name: &Option<Term>) -> Option<Arc<Graph>> {
+        self.registry.lock().state.graphs.by_name.get(name).cloned()
     }
 
     pub fn graph_sizes(&self) -> Vec<(Option<Term>, usize)> {
-        self.registry.lock().state.graphs.iter().map(|(name, triples)| (name.clone(), triples.len())).collect()
+        let graphs = &self.registry.lock().state.graphs;
+        graphs.by_name.iter().map(|(name, graph)| (name.clone(), graph.triples.len())).collect()
     }
 
-    /// Refuses further writes, and ends the queries' threads. Whatever was acknowledged is on disk already.
+    /// Refuses further writes, and tells the queries' threads to end. Whatever was acknowledged is on disk already.
+    pub fn begin_closing(&self) {
+        let mut registry = self.registry.lock();
+        self.log_stops(&mut registry);
+        self.closing.store(true, Ordering::Relaxed);
+        for query in registry.threads.values() {
+            query.end();
+        }
+    }
+
+    /// The same, and waits until the threads have ended.
     pub fn close(&self) {
-        let queries: Vec<Arc<Query>> = {
-            let registry = self.registry.lock();
-            self.closing.store(true, Ordering::Relaxed);
-            registry.running.values().cloned().collect()
-        };
-        queries.iter().for_each(|query| query.end());
-        queries.iter().for_each(|query| query.join());
+        self.begin_closing();
+        for query in self.queries() {
+            query.join();
+        }
     }
 }

@@ -1,31 +1,34 @@
-//! The changes to the coordinator's state, as the log keeps them.
-//!
-//! The order of variants and fields, here and in every type that these and the snapshot hold, is the
-//! state directory's format. `tests/fixtures/state-1` fails to open if it changes by accident.
+//! The changes to the coordinator's state. [`crate::storage::format::v2::Record`] is how the log keeps them.
 
-use bincode::Options;
-use serde::{Deserialize, Serialize};
+use std::sync::Arc;
 
+use super::shape::Shape;
 use crate::batch::Batch;
 use crate::plan::Source;
 use crate::term::Term;
 use crate::time::{Millis, Time};
 
-#[derive(Serialize, Deserialize)]
 pub(crate) enum Record {
     /// Replaces any query of that name. `lateness` is for the streams that it creates.
     Register {
         name: String,
         source: Source,
+        shape: Arc<Shape>,
+        seed: u64,
         lateness: Millis,
     },
     Unregister {
         name: String,
     },
+    /// The query that was registered at position `query` has stopped.
+    Stop {
+        query: u64,
+        reason: String,
+    },
+    /// Creates the stream if need be.
     Configure {
         stream: String,
-        retention: Option<Millis>,
-        lateness: Option<Millis>,
+        change: StreamChange,
     },
     DropStream {
         stream: String,
@@ -63,23 +66,20 @@ pub(crate) enum Record {
     },
 }
 
-#[derive(Serialize, Deserialize)]
+/// New settings for a stream. Those that are `None` stay as they are.
+#[derive(Clone, Default)]
+pub(crate) struct StreamChange {
+    pub retention: Option<Millis>,
+    pub lateness: Option<Millis>,
+    pub follows_wall: Option<bool>,
+    /// The default options for reading its input, as JSON. The coordinator only keeps them.
+    pub reading: Option<Arc<str>>,
+}
+
 pub(crate) enum GraphChange {
     /// Applies insertions and deletions to the graph as it is.
     Amend(Vec<Batch>),
     /// Applies them to an empty graph.
     Replace(Vec<Batch>),
     Drop,
-}
-
-pub(super) fn encode(value: &impl Serialize) -> Vec<u8> {
-    let mut bytes = Vec::new();
-    bincode::options().serialize_into(&mut bytes, value).expect("the state has nothing that bincode refuses");
-    bytes
-}
-
-pub(super) fn decode<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> std::io::Result<T> {
-    bincode::options()
-        .deserialize(bytes)
-        .map_err(|cause| std::io::Error::other(format!("it is corrupt: a record can't be decoded: {cause}")))
 }

@@ -1,46 +1,90 @@
-//! All that a snapshot keeps besides the queries' windows. Cloning it is cheap: triples are shared.
+//! The coordinator's state: all that records change. It has no threads and no plans, and is cheap to clone, since
+//! triples are shared. [`super::apply`] says what each record does to it.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::Duration;
 
-use hashbrown::HashMap;
-use serde::{Deserialize, Serialize};
-
+use super::Error;
+use super::delivery::Delivery;
+use super::graphs::Graphs;
 use super::merge::Merge;
+use super::shape::Shape;
 use super::stream::{Receipt, Stream, StreamInfo};
-use super::{Error, GraphChange, Record};
-use crate::batch::{Batch, BatchBuilder, Op, Triple};
 use crate::fault::{Fault, brief};
+use crate::memory::{Memory, Purpose};
 use crate::plan::Source;
-use crate::term::{Term, last_segment};
-use crate::time::Time;
-use crate::window::Feed;
+use crate::term::last_segment;
 
-pub(crate) type Graph = Arc<std::collections::HashSet<Triple, foldhash::fast::RandomState>>;
-
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone)]
 pub(super) struct State {
     /// The position of the last record.
     pub position: u64,
     pub streams: BTreeMap<String, Stream>,
     pub streams_made: u64,
-    /// `None` is the default graph.
-    pub graphs: BTreeMap<Option<Term>, Graph>,
+    pub graphs: Graphs,
     pub queries: BTreeMap<String, Registration>,
+    pub memory: Arc<Memory>,
+    /// Whether streams keep triples for queries that are registered later.
+    pub keeps_history: bool,
 }
 
-#[derive(Clone, Serialize, Deserialize)]
+/// A query, as far as records decide it.
+#[derive(Clone)]
 pub(super) struct Registration {
     /// The position of the record that registered it.
     pub id: u64,
     pub source: Source,
+    pub shape: Arc<Shape>,
+    /// Decides the values that it makes up, so that they are the same when the log is replayed.
+    pub seed: u64,
     pub merge: Merge,
+    /// The position of the last record that gave it work.
+    pub sent_through: u64,
     /// If it feeds a stream: the position through which that stream has what it made.
     pub derived_through: u64,
+    /// What its streams could not give it when it was registered.
+    pub warnings: Vec<String>,
+    /// Why it has stopped.
+    pub stopped: Option<String>,
+    /// Work that its thread has not been handed yet. While a log is replayed there is no thread, and it piles up.
+    pub outbox: Vec<Delivery>,
+}
+
+impl Registration {
+    pub fn is_running(&self) -> bool {
+        self.stopped.is_none()
+    }
+
+    /// Whether it feeds a stream that has yet to get some of what it makes of its input so far.
+    pub fn owes_triples(&self) -> bool {
+        self.is_running() && self.shape.output.is_some() && self.sent_through > self.derived_through
+    }
+
+    pub fn send(&mut self, delivery: Delivery) {
+        self.sent_through = delivery.position;
+        // What a query derives is logged record by record, so its work must stay cut the same way.
+        if self.shape.output.is_none()
+            && self.outbox.last().is_some_and(|last| last.only_moves_clock() && delivery.only_moves_clock())
+        {
+            self.outbox.pop();
+        }
+        self.outbox.push(delivery);
+    }
 }
 
 impl State {
+    pub fn new(memory: Arc<Memory>, keeps_history: bool) -> State {
+        State {
+            position: 0,
+            streams: BTreeMap::new(),
+            streams_made: 0,
+            graphs: Graphs::new(memory.account(Purpose::Graphs)),
+            queries: BTreeMap::new(),
+            memory,
+            keeps_history,
+        }
+    }
+
     pub fn find_stream(&self, name: &str) -> Result<&str, Error> {
         if let Some((iri, _)) = self.streams.get_key_value(name) {
             return Ok(iri);
@@ -65,93 +109,59 @@ impl State {
 
     /// Refuses to create the new ones among `streams` if that would make too many.
     pub fn check_streams<'a>(&self, streams: impl Iterator<Item = &'a str>, most: usize) -> Result<(), Error> {
-        match streams.filter(|iri| !self.streams.contains_key(*iri)).count() {
-            new @ 1.. if self.streams.len() + new > most => Err(Error::Limit(Fault::over_limit(
-                "the number of streams",
-                self.streams.len() + new,
-                most,
-                "--max-streams",
-            ))),
-            _ => Ok(()),
+        let new = streams.filter(|iri| !self.streams.contains_key(*iri)).count();
+        let total = self.streams.len() + new;
+        if new > 0 && total > most {
+            return Err(Error::Limit(Fault::over_limit("the number of streams", total, most, "--max-streams")));
         }
+        Ok(())
     }
 
     pub fn describe(&self, iri: &str) -> StreamInfo {
         let stream = &self.streams[iri];
-        let readers = self.queries.iter().filter(|query| query.1.merge.reads(iri));
-        let waiting = readers.clone().map(|query| query.1.merge.waiting(iri)).max().unwrap_or(0);
+        let waiting = self.waiting(iri);
+        let is_unambiguous = self.find_stream(last_segment(iri)).is_ok_and(|found| found == iri);
+        let readers = self.queries.iter().filter(|(_, query)| query.shape.reads(iri));
         StreamInfo {
             iri: iri.to_owned(),
-            name: if self.find_stream(last_segment(iri)).is_ok_and(|found| found == iri) {
-                last_segment(iri)
-            } else {
-                iri
-            }
-            .to_owned(),
-            follows_wall: stream.follows_wall == Some(true),
-            retention: stream.retention,
+            name: if is_unambiguous { last_segment(iri) } else { iri }.to_owned(),
+            follows_wall: stream.is_on_wall_clock(),
+            retention: stream.history.retention,
             lateness: stream.lateness,
+            reading: stream.reading.clone(),
             totals: Receipt {
                 accepted: stream.accepted,
                 late: stream.late,
-                held: stream.held() + waiting,
+                held: stream.held().len() as u64 + waiting,
                 time: stream.seen.get(),
             },
             waiting,
             retained: stream.history.len(),
-            readers: readers.map(|query| query.0.clone()).collect(),
+            bytes: stream.account().bytes(),
+            readers: readers.map(|(name, _)| name.clone()).collect(),
         }
     }
 
-    /// What the passing of real time calls for.
-    pub fn due_records(&self, idle: Option<Duration>) -> Vec<Record> {
-        let holds_others_back =
-            |iri: &str| self.queries.values().any(|query| query.merge.has_several() && query.merge.reads(iri));
-        let is_silent =
-            |stream: &Stream| !stream.is_idle && idle.is_some_and(|idle| stream.last_heard.elapsed() >= idle);
-        let silent = self.streams.iter().filter(|(iri, stream)| is_silent(stream) && holds_others_back(iri));
-        let ticks = self.streams.values().any(|stream| stream.follows_wall == Some(true));
-        ticks
-            .then(|| Record::Tick { now: Time::now() })
-            .into_iter()
-            .chain(silent.map(|(iri, _)| Record::Idle { stream: iri.clone() }))
-            .collect()
+    /// How many triples of the stream `iri` wait for another stream, in the query where most do.
+    pub fn waiting(&self, iri: &str) -> u64 {
+        self.queries.values().map(|query| query.merge.waiting(iri)).max().unwrap_or(0)
     }
 
-    /// Changes a static graph. Returns the net change, for the queries.
-    pub fn change_graph(&mut self, name: Option<Term>, change: GraphChange) -> Feed {
-        let (batches, replaces) = match change {
-            GraphChange::Amend(batches) => (batches, false),
-            GraphChange::Replace(batches) => (batches, true),
-            GraphChange::Drop => {
-                self.graphs.remove(&name);
-                return Feed::DropGraph(name);
-            }
+    /// The names of the queries whose streams feed one of this shape, directly or not, each before those it feeds.
+    pub fn upstream(&self, shape: &Shape) -> Vec<&str> {
+        let sources_of = |readers: &[&Shape]| {
+            let sources = self.queries.iter().filter(|(_, query)| readers.iter().any(|shape| query.shape.feeds(shape)));
+            sources.map(|(name, query)| (name.as_str(), &*query.shape)).unzip()
         };
-        let graph = Arc::make_mut(self.graphs.entry(name.clone()).or_default());
-        // Whether each triple that is touched is there in the end.
-        let mut outcomes: HashMap<Triple, bool> =
-            graph.iter().filter(|_| replaces).map(|triple| (triple.clone(), false)).collect();
-        for batch in &batches {
-            let events = batch.events.iter().filter(|event| event.op != Op::Tick);
-            outcomes.extend(events.map(|event| (batch.triple(event), event.op == Op::Insert)));
+        // A query that is met again moves to the end, so the reverse has sources before their readers.
+        let mut found: Vec<&str> = Vec::new();
+        let (mut names, mut shapes): (Vec<&str>, Vec<&Shape>) = sources_of(&[shape]);
+        while !names.is_empty() {
+            found.retain(|known| !names.contains(known));
+            found.extend(names);
+            (names, shapes) = sources_of(&shapes);
         }
-        let mut net = BatchBuilder::default();
-        for (triple, _) in outcomes.iter().filter(|(triple, stays)| !**stays && graph.remove(*triple)) {
-            net.push(Time::NONE, Op::Delete, triple);
-        }
-        for (triple, _) in outcomes.iter().filter(|(triple, stays)| **stays && graph.insert((*triple).clone())) {
-            net.push(Time::NONE, Op::Insert, triple);
-        }
-        Feed::Graph { name, batch: Arc::new(net.finish()) }
-    }
-
-    /// All static data, for a query that is starting.
-    pub fn graph_feeds(&self) -> Vec<Feed> {
-        let feed = |(name, triples): (&Option<Term>, &Graph)| Feed::Graph {
-            name: name.clone(),
-            batch: Arc::new(Batch::untimed(Op::Insert, triples.iter())),
-        };
-        self.graphs.iter().map(feed).collect()
+        found.reverse();
+        found
     }
 }

@@ -69,7 +69,8 @@ impl Coordinator {
                 evaluation.with_answer(usize::MAX, move |answer, _| drop(reply.send((answer, windows, graphs))))
             });
         })?;
-        let row = find_row(&answer, bindings).ok_or_else(|| Error::NotFound("that row is not in the answer".into()))?;
+        let row = find_row(&answer.map_err(Error::Limit)?, bindings)
+            .ok_or_else(|| Error::NotFound("that row is not in the answer".into()))?;
         let resources = Resources { threads: 1, cluster: None, output_thread: false, ..self.config.resources };
         let explain = || explain(query, row, graphs, &windows, resources);
         let explained = std::thread::scope(|scope| {
@@ -93,11 +94,11 @@ fn explain(
     if plan.form == Form::Construct || !plan.paths.iter().filter(|path| path.is_written).all(is_shown) {
         plan = Arc::new(Plan::compile_for(&query.source, Some(&row)).map_err(|fault| Stop(fault.to_string()))?);
         let reporter = Reporter::new(plan.clone(), resources.budget, Arc::default());
-        let mut evaluation = Evaluation::new(plan.clone(), resources, reporter, Box::new(|| Ok(())))?;
+        let mut evaluation = Evaluation::new(plan.clone(), resources, reporter, Box::new(|_| Ok(())), 0)?;
         let (reply, solutions) = mpsc::channel();
         evaluation.restore(graphs.clone(), saved)?;
         evaluation.with_answer(1, move |table, _| drop(reply.send(table)))?;
-        row = solutions.try_recv().ok().and_then(|table| find_row(&table, &[])).unwrap_or_default();
+        row = solutions.try_recv().ok().and_then(|table| find_row(&table.ok()?, &[])).unwrap_or_default();
     }
 
     let mut windows = Windows::new(plan.clone());

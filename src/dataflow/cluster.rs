@@ -3,15 +3,20 @@
 //! Process 0 keeps a control connection to each worker process, on which both sides send a heartbeat.
 //! Each query with a path gets a mesh of connections of its own, so that queries come and go, and are
 //! slow, independently. A process connects to those with higher numbers, once all lower ones have
-//! connected to it. Nothing is authenticated or encrypted.
+//! connected to it.
+//!
+//! A worker process belongs to the first leader that calls it. That leader picks a random *session* number, which every
+//! later connection must give, so no other caller can disturb the cluster. Nothing is encrypted, and the first leader
+//! is not authenticated.
 
 use std::collections::HashMap;
 use std::io::{self, Read, Write};
 use std::net::{TcpListener, TcpStream};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock, mpsc};
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use timely::communication::allocator::ProcessBuilder;
 use timely::communication::allocator::zero_copy::initialize::initialize_networking_from_sockets;
@@ -23,6 +28,13 @@ const HEARTBEAT: Duration = Duration::from_secs(1);
 const SILENCE: Duration = Duration::from_secs(15);
 const BEAT: u8 = 0;
 const FAREWELL: u8 = 1;
+/// A worker's answer to a leader's [`Hello`].
+const WELCOME: u8 = 2;
+const TAKEN: u8 = 3;
+/// How long a caller may take to say who it is.
+const GREETING: Duration = Duration::from_secs(5);
+/// Changes whenever what the processes send each other does.
+const PROTOCOL: u32 = 2;
 const MOST_THREADS: u32 = 1024;
 
 /// Called, on any thread, when the cluster has lost a process. The index is then incomplete for good.
@@ -35,6 +47,7 @@ type Workers = (Vec<AllocatorBuilder>, Box<dyn std::any::Any + Send>);
 struct Hello {
     /// Stands for the release, the number of processes and the process called, all of which must match.
     check: u32,
+    session: u64,
     /// The dataflow that this connection is for, or 0 for control.
     dataflow: u64,
     from: u32,
@@ -43,13 +56,15 @@ struct Hello {
 
 pub(crate) struct Cluster {
     hosts: Vec<String>,
+    session: u64,
     controls: Vec<TcpStream>,
     dataflows: AtomicU64,
     leaving: Arc<AtomicBool>,
 }
 
 fn check(hosts: &[String], process: usize) -> u32 {
-    crc32fast::hash(format!("pathstream {} {} {process}", env!("CARGO_PKG_VERSION"), hosts.len()).as_bytes())
+    let release = env!("CARGO_PKG_VERSION");
+    crc32fast::hash(format!("pathstream {release} {PROTOCOL} {} {process}", hosts.len()).as_bytes())
 }
 
 fn call(hosts: &[String], process: usize, hello: Hello, within: Duration) -> io::Result<TcpStream> {
@@ -70,6 +85,19 @@ fn call(hosts: &[String], process: usize, hello: Hello, within: Duration) -> io:
     socket
         .write_all(&bincode::serialize(&Hello { check: check(hosts, process), ..hello }).map_err(io::Error::other)?)?;
     Ok(socket)
+}
+
+/// Makes a worker process this leader's, and returns the control connection to it.
+fn enlist(hosts: &[String], process: usize, session: u64) -> io::Result<TcpStream> {
+    let mut socket = call(hosts, process, Hello { session, ..Hello::default() }, START_WITHIN)?;
+    socket.set_read_timeout(Some(SILENCE))?;
+    let mut answer = [BEAT];
+    let why_not = match socket.read_exact(&mut answer) {
+        Ok(()) if answer == [WELCOME] => return Ok(socket),
+        Ok(()) if answer == [TAKEN] => "already works for another `run` or `serve`",
+        _ => "is not a worker of this release of pathstream with the same list of hosts",
+    };
+    Err(io::Error::other(format!("process {process} at {} {why_not}", hosts[process])))
 }
 
 /// Completes one dataflow's mesh, given the connections from lower processes, and returns this process's workers.
@@ -112,10 +140,13 @@ fn watch(mut socket: TcpStream) -> io::Result<()> {
 impl Cluster {
     /// Becomes process 0 of the cluster whose addresses are `hosts`.
     pub fn lead(hosts: Vec<String>, on_loss: OnLoss) -> io::Result<Cluster> {
-        let (mut controls, leaving) = (Vec::new(), Arc::new(AtomicBool::new(false)));
+        let session = fastrand::u64(..);
+        let leaving = Arc::new(AtomicBool::new(false));
+        let mut controls = Vec::new();
         for process in 1..hosts.len() {
-            let socket = call(&hosts, process, Hello::default(), START_WITHIN)?;
-            let (host, leaving) = (hosts[process].clone(), leaving.clone());
+            let socket = enlist(&hosts, process, session)?;
+            let host = hosts[process].clone();
+            let leaving = leaving.clone();
             controls.push(socket.try_clone()?);
             std::thread::Builder::new().name("cluster".into()).spawn(move || match watch(socket) {
                 Err(cause) if !leaving.load(Ordering::SeqCst) => {
@@ -124,61 +155,111 @@ impl Cluster {
                 _ => {}
             })?;
         }
-        Ok(Cluster { hosts, controls, dataflows: AtomicU64::new(1), leaving })
+        Ok(Cluster { hosts, session, controls, dataflows: AtomicU64::new(1), leaving })
     }
 
     /// Has every process start `threads` path workers, and returns this one's.
     pub(super) fn start_dataflow(&self, threads: usize) -> io::Result<Workers> {
         let dataflow = self.dataflows.fetch_add(1, Ordering::Relaxed);
-        mesh(&self.hosts, Vec::new(), Hello { dataflow, threads: threads as u32, ..Hello::default() })
+        mesh(
+            &self.hosts,
+            Vec::new(),
+            Hello { session: self.session, dataflow, threads: threads as u32, ..Hello::default() },
+        )
     }
 
     /// Tells the workers to exit.
     pub fn disband(&self) {
         self.leaving.store(true, Ordering::SeqCst);
-        self.controls.iter().for_each(|mut socket| drop(socket.write_all(&[FAREWELL])));
+        for mut socket in &self.controls {
+            // A worker that has gone needs no telling.
+            let _ = socket.write_all(&[FAREWELL]);
+        }
     }
 
     /// Serves as process number `process`, on `listener`, until process 0 disbands the cluster.
     pub fn work(hosts: Vec<String>, process: usize, listener: TcpListener, on_loss: OnLoss) -> io::Result<()> {
-        let (control_sender, control) = std::sync::mpsc::channel();
+        let (control_sender, control) = mpsc::channel();
         let leader = hosts[0].clone();
+        let door = Arc::new(Door {
+            hosts,
+            process,
+            session: OnceLock::new(),
+            control: control_sender,
+            forming: Mutex::default(),
+            on_loss,
+        });
         std::thread::Builder::new().name("cluster".into()).spawn(move || {
-            let mut forming = HashMap::<u64, Vec<Option<TcpStream>>>::new();
             for socket in listener.incoming() {
-                match socket.and_then(|socket| greet(socket, &hosts, process)) {
-                    Err(cause) => tracing::warn!("refused a connection: {cause}"),
-                    Ok((socket, hello)) if hello.dataflow == 0 => drop(control_sender.send(socket)),
-                    Ok((socket, hello)) => {
-                        let sockets =
-                            forming.entry(hello.dataflow).or_insert_with(|| (0..process).map(|_| None).collect());
-                        sockets[hello.from as usize] = Some(socket);
-                        if sockets.iter().all(Option::is_some) {
-                            let (hosts, sockets) = (hosts.clone(), forming.remove(&hello.dataflow).unwrap_or_default());
-                            std::thread::spawn(move || {
-                                take_part(&hosts, sockets, hello).unwrap_or_else(|cause| on_loss(&cause.to_string()))
-                            });
-                        }
-                    }
+                // Each caller has a thread, so that one who says nothing keeps no other waiting.
+                let door = door.clone();
+                let answered = socket.and_then(|socket| std::thread::Builder::new().spawn(move || door.answer(socket)));
+                if let Err(cause) = answered {
+                    tracing::warn!("could not take a connection: {cause}");
+                    std::thread::sleep(Duration::from_millis(100));
                 }
             }
         })?;
         let socket = control.recv().map_err(io::Error::other)?;
-        // A second leader's connection now closes at once, which tells it that this worker is taken.
-        drop(control);
         watch(socket).or_else(|cause| on_loss(&format!("process 0 at {leader}: {cause}")))
     }
 }
 
-fn greet(mut socket: TcpStream, hosts: &[String], process: usize) -> io::Result<(TcpStream, Hello)> {
-    socket.set_nodelay(true)?;
-    socket.set_read_timeout(Some(HEARTBEAT * 2))?;
-    let hello: Hello = bincode::deserialize_from(&mut socket).map_err(io::Error::other)?;
-    if hello.check != check(hosts, process) || hello.from as usize >= process || hello.threads > MOST_THREADS {
-        return Err(io::Error::other("it is not from this release of pathstream with the same list of hosts"));
+/// Where a worker process takes its callers.
+struct Door {
+    hosts: Vec<String>,
+    process: usize,
+    /// The leader's, once there is one.
+    session: OnceLock<u64>,
+    control: mpsc::Sender<TcpStream>,
+    /// By dataflow, the connections that have come from lower processes, while some are still to come.
+    forming: Mutex<HashMap<u64, Vec<Option<TcpStream>>>>,
+    on_loss: OnLoss,
+}
+
+impl Door {
+    fn answer(&self, mut socket: TcpStream) {
+        let hello = match self.greet(&mut socket) {
+            Ok(hello) => hello,
+            Err(cause) => return tracing::warn!("refused a connection: {cause}"),
+        };
+        if hello.dataflow == 0 {
+            self.control.send(socket).expect("the main thread waits for the leader");
+            return;
+        }
+        let mut forming = self.forming.lock();
+        let sockets = forming.entry(hello.dataflow).or_insert_with(|| (0..self.process).map(|_| None).collect());
+        sockets[hello.from as usize] = Some(socket);
+        if sockets.iter().all(Option::is_some) {
+            let sockets = forming.remove(&hello.dataflow).unwrap_or_default();
+            drop(forming);
+            if let Err(cause) = take_part(&self.hosts, sockets, hello) {
+                (self.on_loss)(&cause.to_string());
+            }
+        }
     }
-    socket.set_read_timeout(None)?;
-    Ok((socket, hello))
+
+    /// Reads a caller's first bytes, and refuses it unless it is the first leader or of that leader's session.
+    fn greet(&self, socket: &mut TcpStream) -> io::Result<Hello> {
+        socket.set_nodelay(true)?;
+        socket.set_read_timeout(Some(GREETING))?;
+        let hello: Hello = bincode::deserialize_from(&mut *socket).map_err(io::Error::other)?;
+        socket.set_read_timeout(None)?;
+        let is_sound = (hello.from as usize) < self.process && hello.threads <= MOST_THREADS;
+        if hello.check != check(&self.hosts, self.process) || !is_sound {
+            return Err(io::Error::other("it is not from this release of pathstream with the same list of hosts"));
+        }
+        let is_welcome = match hello.dataflow {
+            0 => {
+                let is_first = self.session.set(hello.session).is_ok();
+                // If the leader has gone already, watching its connection will tell.
+                let _ = socket.write_all(&[if is_first { WELCOME } else { TAKEN }]);
+                is_first
+            }
+            _ => self.session.get() == Some(&hello.session),
+        };
+        if is_welcome { Ok(hello) } else { Err(io::Error::other("this process works for another leader")) }
+    }
 }
 
 fn take_part(hosts: &[String], sockets: Vec<Option<TcpStream>>, hello: Hello) -> io::Result<()> {

@@ -69,17 +69,8 @@ pub(crate) struct Evaluation {
 }
 
 impl Evaluation {
-    pub fn new(
-        plan: Arc<Plan>,
-        resources: Resources,
-        reporter: Reporter,
-        interrupt: Box<dyn Fn() -> Result<(), Stop> + Send + Sync>,
-    ) -> Result<Evaluation, Stop> {
-        Evaluation::watched(plan, resources, reporter, Box::new(move |_| interrupt()), fastrand::u64(..))
-    }
-
     /// The same `seed` and input make up the same values for `RAND()` and the like.
-    pub fn watched(
+    pub fn new(
         plan: Arc<Plan>,
         resources: Resources,
         reporter: Reporter,
@@ -109,7 +100,6 @@ impl Evaluation {
     }
 
     /// Goes on from what [`Evaluation::save`] gave. No sink may be attached yet.
-    #[allow(dead_code)]
     pub fn resume(&mut self, graphs: Vec<Feed>, saved: Saved) -> Result<(), Stop> {
         self.pipeline.restore(saved.rows);
         self.restore(graphs, &saved.windows)?;
@@ -121,7 +111,6 @@ impl Evaluation {
     }
 
     /// Gives `action` the query's state as of all that has been fed.
-    #[allow(dead_code)]
     pub fn save(&mut self, action: impl FnOnce(Saved) + Send + 'static) -> Result<(), Stop> {
         self.settle(false)?;
         let windows = self.windows.save();
@@ -160,22 +149,9 @@ impl Evaluation {
         self.pipeline.output.call(Box::new(action))
     }
 
-    pub fn with_answer(
-        &mut self,
-        limit: usize,
-        action: impl FnOnce(Table, &mut Reporter) + Send + 'static,
-    ) -> Result<(), Stop> {
-        let listed = self.list_index(limit)?;
-        self.with_reporter(move |reporter| {
-            action(reporter.answer_or(listed, limit).map_err(|fault| Stop(fault.to_string()))?, reporter);
-            Ok(())
-        })
-    }
-
     /// Gives `action` the current answer, or its first `limit` rows, at that point in the reporter's events. An answer
     /// that is too large to copy is refused, and the query goes on.
-    #[allow(dead_code)]
-    pub fn try_answer(
+    pub fn with_answer(
         &mut self,
         limit: usize,
         action: impl FnOnce(Result<Table, Fault>, &mut Reporter) + Send + 'static,
@@ -215,7 +191,6 @@ impl Evaluation {
         self.pipeline.indexes()
     }
 
-    #[allow(dead_code)]
     pub fn errors(&self) -> &ExpressionErrors {
         &self.pipeline.errors
     }

@@ -159,7 +159,7 @@ impl<'a> Context<'a> {
         let by_ratio = self.read_bytes.saturating_mul(512).saturating_add(32 << 20);
         let made = self.made_bytes.saturating_add(more);
         if self.options.max_bytes == Size::UNLIMITED || made <= by_limit.min(by_ratio) {
-            return Ok(());
+            return self.options.charge.as_ref().map_or(Ok(()), |charge| charge.try_set(made));
         }
         let (limit, help) = if by_limit <= by_ratio {
             (by_limit, "send it in parts, or raise --max-body-size, of which the limit is four times")

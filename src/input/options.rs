@@ -5,6 +5,7 @@
 //! and parsed, with what the caller knows about the source.
 
 use std::str::FromStr;
+use std::sync::Arc;
 
 use serde::{Deserialize, Deserializer, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -13,6 +14,7 @@ use super::Format;
 use super::table::ColumnSpec;
 use crate::fault::{Fault, brief};
 use crate::limits::Size;
+use crate::memory::Charge;
 use crate::term::Prefixes;
 use crate::time::{Millis, Span, Time, TimeFormat};
 
@@ -265,6 +267,8 @@ pub(crate) struct ReadOptions {
     pub max_line: Size,
     /// The most bytes after decompression; of a live input, the most that are held at once.
     pub max_bytes: Size,
+    /// Counts what the reader holds against a server's memory budget.
+    pub charge: Option<Arc<Charge>>,
     /// How far past the wall clock a time may be.
     pub max_future: Option<Millis>,
 }
@@ -295,6 +299,7 @@ impl Default for ReadOptions {
             live: false,
             max_line: ReadOptions::MAX_LINE,
             max_bytes: Size::UNLIMITED,
+            charge: None,
             max_future: None,
         }
     }

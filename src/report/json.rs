@@ -6,6 +6,7 @@ use std::io::Write;
 
 use oxrdf::vocab::xsd;
 
+use super::rows::Cell;
 use super::{Event, Rows};
 use crate::plan::Plan;
 use crate::term::{Parts, Term};
@@ -80,19 +81,31 @@ impl JsonWriter {
     fn rows(&self, out: &mut Vec<u8>, field: &str, rows: Rows<'_>) {
         let _ = write!(out, r#","{field}":["#);
         rows.for_each(|cells| {
-            out.push(b'{');
-            for (variable, term) in
-                self.variables.iter().zip(cells).filter_map(|(variable, cell)| Some((variable, cell.term()?)))
-            {
+            self.row(out, cells);
+            out.push(b',');
+        });
+        close(out, b']');
+    }
+
+    /// Writes one binding object.
+    pub(super) fn row(&self, out: &mut Vec<u8>, cells: &[Cell<'_>]) {
+        out.push(b'{');
+        for (variable, cell) in self.variables.iter().zip(cells) {
+            if let Some(term) = cell.term() {
                 out.extend_from_slice(variable.as_bytes());
                 out.push(b':');
                 write_term(out, &term);
                 out.push(b',');
             }
-            out.pop_if(|last| *last == b',');
-            out.extend_from_slice(b"},");
-        });
-        out.pop_if(|last| *last == b',');
-        out.push(b']');
+        }
+        close(out, b'}');
     }
+}
+
+/// Ends an array or object whose members each have a comma after them.
+fn close(out: &mut Vec<u8>, bracket: u8) {
+    if out.last() == Some(&b',') {
+        out.pop();
+    }
+    out.push(bracket);
 }

@@ -1,10 +1,14 @@
 //! Turns the answer's changes into what a query reports, and writes that in each output format.
 
+mod csv;
 mod json;
+pub(crate) mod rdf_xml;
 mod reporter;
 mod results;
 mod rows;
+mod size;
 mod text;
+mod xml;
 
 use std::sync::atomic::AtomicU64;
 
@@ -17,7 +21,7 @@ use crate::time::Time;
 use crate::window::Cause;
 pub(crate) use json::{JsonWriter, write_term};
 pub(crate) use reporter::{Reporter, Unreported, answer_too_large};
-pub(crate) use results::{ResultFormat, write_results};
+pub(crate) use results::{ResultFormat, ResultWriter, write_results};
 pub(crate) use rows::{Rows, Table};
 pub(crate) use text::{write_pretty, write_pretty_table, write_tsv, write_tsv_header};
 
@@ -66,6 +70,11 @@ pub(crate) trait Sink: Send {
     /// The query has caught up with its input, as far as the log's `position` and the time `clock`.
     fn settled(&mut self, _position: u64, _clock: Time) -> Result<(), Stop> {
         Ok(())
+    }
+
+    /// A report could not be made, since it would be over the query's budget. An error stops the query, for `reason`.
+    fn missed_report(&mut self, reason: &Stop) -> Result<(), Stop> {
+        Err(reason.clone())
     }
 
     /// Whether it will never want another event.

@@ -204,10 +204,13 @@ impl Reporter {
         }
         let lost = self.plan.header.report == Report::DStream;
         let table = match self.plan.header.report {
-            Report::RStream => self.answer(usize::MAX).map_err(|bytes| Stop(self.budget.memory_exceeded(bytes)))?,
-            _ => self.table(&self.arrange(changes), if lost { -1 } else { 1 })?,
+            Report::RStream => self.answer(usize::MAX).map_err(|bytes| Stop(self.budget.memory_exceeded(bytes))),
+            _ => self.table(&self.arrange(changes), if lost { -1 } else { 1 }),
         };
-        self.emit(Event::Report { time, rows: table.rows(), lost })
+        match table {
+            Ok(table) => self.emit(Event::Report { time, rows: table.rows(), lost }),
+            Err(reason) => self.sinks.iter_mut().try_for_each(|sink| sink.missed_report(&reason)),
+        }
     }
 
     /// The number of rows in the answer.

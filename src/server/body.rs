@@ -1,4 +1,7 @@
-//! Request bodies, whole or as something to read on a blocking thread; and JSON replies.
+//! Request bodies; and JSON replies.
+//!
+//! A body is received whole before a thread is found to parse it, so a client that sends slowly holds none. Only a
+//! live upload is read on a thread as it comes.
 
 use std::io::{self, Read};
 use std::time::Duration;
@@ -10,12 +13,13 @@ use bytes::{Buf, Bytes};
 use futures_util::StreamExt;
 use tokio::runtime::Handle;
 
+use super::problem::UNKNOWN_CODING;
 use super::{Phase, Problem, Server};
+use crate::coordinator::Error;
 use crate::fault::Fault;
 use crate::limits::Size;
+use crate::memory::Charge;
 
-/// How long a body that is not live may stall.
-const STALL: Duration = Duration::from_secs(60);
 /// How long the rest of a refused body is taken and thrown away. A client that is still sending would
 /// otherwise have its connection reset, and never see why.
 const DRAIN: Duration = Duration::from_secs(5);
@@ -31,15 +35,21 @@ impl<T: serde::Serialize> IntoResponse for Json<T> {
     }
 }
 
+/// Whether `Content-Encoding` says that the body is gzipped. Any other coding is refused.
+fn is_gzipped(headers: &HeaderMap) -> Result<bool, Problem> {
+    let fields = headers.get_all(header::CONTENT_ENCODING).iter().map(|value| value.to_str().unwrap_or("?"));
+    let codings = fields.flat_map(|field| field.split(',')).map(|coding| coding.trim().to_ascii_lowercase());
+    match &codings.filter(|coding| !coding.is_empty() && coding != "identity").collect::<Vec<_>>()[..] {
+        [] => Ok(false),
+        [only] if only == "gzip" || only == "x-gzip" => Ok(true),
+        _ => Err(Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, UNKNOWN_CODING)),
+    }
+}
+
 /// The media type without its parameters, and the encoding that `charset` names.
 pub(super) fn content_type(headers: &HeaderMap) -> Result<(&str, Option<&'static encoding_rs::Encoding>), Problem> {
     let unsupported = |detail: String| Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, detail);
-    if headers
-        .get(header::CONTENT_ENCODING)
-        .is_some_and(|coding| !["gzip", "x-gzip", "identity"].iter().any(|known| coding == known))
-    {
-        return Err(unsupported("the only Content-Encoding that is read is gzip".into()));
-    }
+    is_gzipped(headers)?;
     let mut parts = headers.get(header::CONTENT_TYPE).map_or("", |value| value.to_str().unwrap_or("?")).split(';');
     let media_type = parts.next().unwrap_or_default().trim();
     let charset =
@@ -70,20 +80,12 @@ impl Incoming {
         }
     }
 
-    async fn next(&mut self, patience: Duration) -> io::Result<Option<Bytes>> {
+    async fn next(&mut self) -> io::Result<Option<Bytes>> {
         let Some(stream) = &mut self.stream else { return Ok(None) };
-        let stalled = |_| {
-            io::Error::other(format!(
-                "nothing came for {} s; an upload that stays open needs ?live=true",
-                patience.as_secs()
-            ))
-        };
-        let chunk = tokio::time::timeout(patience, stream.next())
-            .await
-            .map_err(stalled)?
-            .transpose()
-            .map_err(io::Error::other)?;
-        self.stream.take_if(|_| chunk.is_none());
+        let chunk = stream.next().await.transpose().map_err(io::Error::other)?;
+        if chunk.is_none() {
+            self.stream = None;
+        }
         Ok(chunk)
     }
 
@@ -93,26 +95,67 @@ impl Incoming {
         over.map_or(Ok(()), |length| Err(Fault::over_limit(what, format!("{length} bytes"), limit, flag).too_large()))
     }
 
-    pub async fn whole(mut self, what: &str, limit: Size, flag: &str) -> Result<Vec<u8>, Problem> {
+    /// Receives the body, which is `what` and may be as large as `limit`, which `flag` sets.
+    pub async fn whole(mut self, server: &Server, what: &str, limit: Size, flag: &str) -> Result<Whole, Problem> {
         self.check_length(what, limit, flag)?;
-        let mut bytes = Vec::new();
-        while let Some(chunk) =
-            self.next(STALL).await.map_err(|cause| Problem::bad(format!("the body could not be read: {cause}")))?
-        {
-            bytes.extend_from_slice(&chunk);
-            if bytes.len() > limit.0 {
-                return Err(Fault::over_limit(what, format!("{} bytes or more", bytes.len()), limit, flag)
-                    .too_large()
-                    .into());
-            }
+        let patience = server.settings.patience();
+        let mut whole = Whole { bytes: Vec::new(), charge: server.requests_account.charge(0) };
+        loop {
+            let next = tokio::select! {
+                biased;
+                next = tokio::time::timeout(patience, self.next()) => next,
+                () = server.reach(Phase::Draining) => return Err(Error::Closing.into()),
+            };
+            let stalled = |_| {
+                let detail = format!("nothing came for {patience:?}; an upload that stays open needs ?live=true");
+                Problem::new(StatusCode::REQUEST_TIMEOUT, detail)
+            };
+            let unreadable = |cause| Problem::bad(format!("the body could not be read: {cause}"));
+            let Some(chunk) = next.map_err(stalled)?.map_err(unreadable)? else { return Ok(whole) };
+            check_size(whole.bytes.len() + chunk.len(), what, limit, flag)?;
+            whole.charge.try_set(whole.bytes.len() + chunk.len())?;
+            whole.bytes.extend_from_slice(&chunk);
         }
-        Ok(bytes)
     }
 
-    /// For a blocking thread. Bytes are taken from the socket only as they are read, which is the backpressure.
-    pub fn reader(self, server: &Server, live: bool) -> impl Read {
-        BodyReader { body: self, chunk: Bytes::new(), live, grace: None, server }
+    /// The same for a short body, which is also decoded as `Content-Encoding` says.
+    pub async fn decoded(
+        self,
+        server: &Server,
+        headers: &HeaderMap,
+        what: &str,
+        limit: Size,
+        flag: &str,
+    ) -> Result<Vec<u8>, Problem> {
+        let is_gzipped = is_gzipped(headers)?;
+        let Whole { bytes, .. } = self.whole(server, what, limit, flag).await?;
+        if !is_gzipped {
+            return Ok(bytes);
+        }
+        let mut decoded = Vec::new();
+        let mut decoder = flate2::read::MultiGzDecoder::new(&bytes[..]).take((limit.0 as u64).saturating_add(1));
+        decoder.read_to_end(&mut decoded).map_err(|cause| Problem::bad(format!("the body is not gzip: {cause}")))?;
+        check_size(decoded.len(), what, limit, flag)?;
+        Ok(decoded)
     }
+
+    /// A live upload, for a blocking thread. Bytes are taken from the socket only as they are read.
+    pub fn reader(self, server: &Server) -> impl Read {
+        BodyReader { body: self, chunk: Bytes::new(), grace: None, server }
+    }
+}
+
+fn check_size(so_far: usize, what: &str, limit: Size, flag: &str) -> Result<(), Fault> {
+    if so_far > limit.0 {
+        return Err(Fault::over_limit(what, format!("{so_far} bytes or more"), limit, flag).too_large());
+    }
+    Ok(())
+}
+
+/// A body that has arrived.
+pub(super) struct Whole {
+    pub bytes: Vec<u8>,
+    charge: Charge,
 }
 
 impl Drop for Incoming {
@@ -127,8 +170,7 @@ impl Drop for Incoming {
 struct BodyReader<'a> {
     body: Incoming,
     chunk: Bytes,
-    live: bool,
-    /// How long a live body may be silent before its reader is told of a pause; `None` once it has been.
+    /// How long it may be silent before its reader is told of a pause; `None` once it has been.
     grace: Option<Duration>,
     server: &'a Server,
 }
@@ -148,12 +190,12 @@ impl Read for BodyReader<'_> {
                 tokio::select! {
                     biased;
                     () = self.server.reach(Phase::Draining) => Err(io::Error::other("the server is shutting down")),
-                    next = self.body.next(if self.live { Duration::MAX } else { STALL }) => next,
+                    next = self.body.next() => next,
                     () = pause => Err(crate::input::pause()),
                 }
             });
             let Some(chunk) = next? else { return Ok(0) };
-            self.grace = self.live.then(|| crate::input::grace_after(&chunk));
+            self.grace = Some(crate::input::grace_after(&chunk));
             self.chunk = chunk;
         }
         let count = buffer.len().min(self.chunk.len());

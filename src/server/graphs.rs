@@ -2,16 +2,14 @@
 
 use axum::body::Body;
 use axum::extract::RawQuery;
-use axum::http::{HeaderMap, StatusCode, header};
+use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Response};
-use oxrdfio::{RdfFormat, RdfSerializer};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::body::{Incoming, Json};
 use super::ingest::{Ingested, InputParams, dry_run, parse_pairs};
-use super::results::negotiate;
-use super::{App, Problem, blocking};
+use super::{App, Problem, blocking, graph_text};
 use crate::batch::{Batch, count_triples};
 use crate::coordinator::{GraphChange, Receipt, Record};
 use crate::fault::brief;
@@ -71,27 +69,10 @@ pub(super) async fn read(server: App, RawQuery(query): RawQuery, headers: Header
         };
         return Ok(Json(server.coordinator.graph_sizes().into_iter().map(size).collect::<Vec<_>>()).into_response());
     };
-    let graph = server.coordinator.graph(&name).or_else(|| name.is_none().then(Default::default)).ok_or_else(absent)?;
-    let format = negotiate(
-        &headers,
-        &[RdfFormat::NTriples, RdfFormat::Turtle, RdfFormat::RdfXml].map(|format| (format.media_type(), format)),
-    )?;
-    blocking(move || {
-        let mut triples: Vec<_> = graph.iter().collect();
-        triples.sort_unstable_by_key(|triple| triple.each_ref().map(Term::as_bytes));
-        let mut writer = RdfSerializer::from_format(format).for_writer(Vec::new());
-        let written = triples.into_iter().try_for_each(|triple| {
-            let [subject, predicate, object] = triple.each_ref().map(Term::to_rdf);
-            writer.serialize_triple(
-                &oxrdf::Triple::from_terms(subject, predicate, object).map_err(std::io::Error::other)?,
-            )
-        });
-        let bytes = written
-            .and_then(|()| writer.finish())
-            .map_err(|cause| Problem::new(StatusCode::NOT_ACCEPTABLE, cause.to_string()))?;
-        Ok(([(header::CONTENT_TYPE, format.media_type())], bytes).into_response())
-    })
-    .await
+    match server.coordinator.graph(&name) {
+        None if name.is_some() => Err(absent()),
+        graph => graph_text::reply(server, graph, &headers).await,
+    }
 }
 
 /// Replace a static graph
@@ -132,12 +113,11 @@ async fn write(
     let is_dry_run = params.is_dry_run();
     let options = ReadOptions {
         location: name.as_ref().map(|name| name.lexical().into_owned()),
-        ..params.options(None, &headers, &server)?
+        ..server.with_charge(params.options(None, &headers, &server)?)
     };
-    body.check_length("the body", options.max_bytes, "--max-body-size")?;
-    blocking(move || {
-        let coordinator = &server.coordinator;
-        let source = body.reader(&server, false);
+    let body = body.whole(&server, "the body", options.max_bytes, "--max-body-size").await?;
+    let coordinator = server.coordinator.clone();
+    let apply = move |source: &[u8]| {
         if is_dry_run {
             return Ok(dry_run(source, &options, coordinator.static_origin()));
         }
@@ -167,8 +147,8 @@ async fn write(
         let changes = dataset.into_iter().map(|(graph, batches)| (graph.or(name.clone()), change(batches))).collect();
         coordinator.submit(Record::Graph { changes })?;
         Ok((status, Json(Ingested::new(Receipt { accepted, ..Receipt::default() }, notes))).into_response())
-    })
-    .await
+    };
+    server.parse(body, apply).await
 }
 
 /// Remove a static graph

@@ -18,6 +18,10 @@ use super::{App, body, page};
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
     base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
 
+/// The fields that a page of another origin may send, and those of a reply that it may read, besides the usual ones.
+const ALLOWED_HEADERS: &str = "Accept, Authorization, Cache-Control, Content-Encoding, Content-Type, Last-Event-ID";
+const EXPOSED_HEADERS: &str = "Accept-Encoding, Allow, Location, Retry-After, WWW-Authenticate, X-Total-Count";
+
 pub(crate) struct Access {
     pub token: Option<String>,
     pub is_loopback: bool,
@@ -91,10 +95,11 @@ impl Access {
         {
             return forbid("a page from that Origin may not write here; allow it with --cors-origin");
         }
-        if request.method() == Method::OPTIONS && origin.is_some() {
+        let is_preflight = request.method() == Method::OPTIONS && origin.is_some();
+        if is_preflight {
             let allowed = [
-                (header::ACCESS_CONTROL_ALLOW_METHODS, "GET, POST, PUT, DELETE"),
-                (header::ACCESS_CONTROL_ALLOW_HEADERS, "Authorization, Content-Type, Content-Encoding, Last-Event-ID"),
+                (header::ACCESS_CONTROL_ALLOW_METHODS, "GET, HEAD, POST, PUT, DELETE"),
+                (header::ACCESS_CONTROL_ALLOW_HEADERS, ALLOWED_HEADERS),
                 (header::ACCESS_CONTROL_MAX_AGE, "600"),
             ];
             return Some((StatusCode::NO_CONTENT, allowed).into_response());
@@ -134,8 +139,11 @@ pub(super) async fn guard(server: App, mut request: Request, next: Next) -> Resp
     headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
     if let Some(origin) = origin {
         headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, origin);
-        headers.append(header::VARY, HeaderValue::from_static("Origin"));
+        headers.insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static(EXPOSED_HEADERS));
     }
+    // A reply without those fields depends on the request's origin just as much.
+    let varies_by = if server.access.origins.is_empty() { "Accept" } else { "Accept, Origin" };
+    headers.append(header::VARY, HeaderValue::from_static(varies_by));
     // Only the route is logged: a URL may hold a token.
     let (route, status) = (route.as_ref().map_or("other", MatchedPath::as_str), response.status().as_u16());
     tracing::debug!(%method, route, status, micros = began.elapsed().as_micros() as u64);

@@ -1,4 +1,4 @@
-//! `/health`, and `/metrics` in Prometheus's text format.
+//! `/metrics`, in Prometheus's text format.
 
 use std::collections::BTreeMap;
 use std::fmt::Write;
@@ -9,45 +9,40 @@ use axum::http::header;
 use axum::response::IntoResponse;
 use hdrhistogram::Histogram;
 use parking_lot::Mutex;
-use serde::Serialize;
-use utoipa::ToSchema;
 
 use super::App;
-use super::body::Json;
 use crate::coordinator::{Figures, Query, StreamInfo};
+use crate::limits::Size;
+use crate::memory::{Memory, Purpose};
+use crate::storage::Health;
 
 /// In microseconds.
 const BUCKETS: [u64; 11] = [50, 100, 250, 1000, 2500, 10_000, 25_000, 100_000, 250_000, 1_000_000, 10_000_000];
 
-/// By route: the count of each status, and the microseconds until the reply began, with their sum.
 #[derive(Default)]
-pub(super) struct Requests(Mutex<BTreeMap<String, RouteFigures>>);
+pub(super) struct Requests {
+    by_route: Mutex<BTreeMap<String, RouteFigures>>,
+}
 
-type RouteFigures = (BTreeMap<u16, u64>, Histogram<u64>, u64);
+#[derive(Clone)]
+struct RouteFigures {
+    /// How many replies had each status.
+    statuses: BTreeMap<u16, u64>,
+    /// Microseconds until the reply began, and their sum.
+    times: Histogram<u64>,
+    sum: u64,
+}
 
 impl Requests {
     pub fn record(&self, route: &str, status: u16, time: Duration) {
-        let (mut routes, micros) = (self.0.lock(), time.as_micros() as u64);
-        let (statuses, times, sum) =
-            routes.entry(route.to_owned()).or_insert_with(|| (BTreeMap::new(), Figures::default().latency, 0));
-        *statuses.entry(status).or_default() += 1;
-        *sum += micros;
-        times.record(micros).expect("the histogram grows as needed");
+        let micros = time.as_micros() as u64;
+        let mut routes = self.by_route.lock();
+        let new = || RouteFigures { statuses: BTreeMap::new(), times: Figures::default().latency, sum: 0 };
+        let figures = routes.entry(route.to_owned()).or_insert_with(new);
+        *figures.statuses.entry(status).or_default() += 1;
+        figures.sum += micros;
+        figures.times.record(micros).expect("the histogram grows as needed");
     }
-}
-
-#[derive(Serialize, ToSchema)]
-pub(super) struct Health {
-    /// Always `ok`.
-    status: &'static str,
-    /// Whether the other routes need a token.
-    token_required: bool,
-}
-
-/// Check that the server is alive
-#[utoipa::path(get, path = "/health", tag = "server", security(()), responses((status = 200, description = "It is.", body = Health)))]
-pub(super) async fn health(server: App) -> Json<Health> {
-    Json(Health { status: "ok", token_required: server.access.token.is_some() })
 }
 
 fn label(name: &str, value: &str) -> String {
@@ -92,10 +87,32 @@ fn histograms<'a>(
     }
 }
 
+fn memory_metrics(out: &mut String, memory: &Memory) {
+    let uses = Purpose::ALL.map(|purpose| (label("use", purpose.name()), memory.used_for(purpose) as f64));
+    family(out, "pathstream_memory_bytes", "The estimates that the server's memory budget is checked against.", uses);
+    let limit = (memory.limit != Size::UNLIMITED).then(|| (String::new(), memory.limit.0 as f64));
+    family(out, "pathstream_memory_limit_bytes", "The server's memory budget.", limit);
+}
+
+fn storage_metrics(out: &mut String, health: &Health) {
+    let figures = [
+        ("writable", "1 unless writes to the log are failing.", health.trouble.is_none().into()),
+        ("failed_writes_total", "Writes and syncs of the log that failed.", health.failed_writes),
+        ("failed_snapshots_total", "Attempts at a snapshot that failed.", health.failed_snapshots),
+        ("snapshot_bytes", "The size of the snapshot.", health.snapshot_bytes),
+        ("log_bytes", "The size of the log after the snapshot.", health.log_bytes),
+        ("unwritten_bytes", "Derived triples and clock moves that wait for room on the disk.", health.owed_bytes),
+    ];
+    for (name, help, value) in figures {
+        family(out, &format!("pathstream_storage_{name}"), help, [(String::new(), value as f64)]);
+    }
+}
+
 /// Get Prometheus metrics
 #[utoipa::path(get, path = "/metrics", tag = "server", responses((status = 200, description = "The metrics.", content_type = "text/plain", body = String)))]
 pub(super) async fn metrics(server: App) -> impl IntoResponse {
-    let (mut text, streams) = (String::new(), server.coordinator.streams());
+    let mut text = String::new();
+    let streams = server.coordinator.streams();
     let mut of_streams = |name: &str, help: &str, value: fn(&StreamInfo) -> f64| {
         family(
             &mut text,
@@ -106,8 +123,9 @@ pub(super) async fn metrics(server: App) -> impl IntoResponse {
     };
     of_streams("triples_total", "Triples accepted.", |stream| stream.totals.accepted as f64);
     of_streams("late_triples_total", "Triples that came behind a clock.", |stream| stream.totals.late as f64);
-    of_streams("held_triples", "Triples waiting for lateness or another stream.", |stream| stream.totals.held as f64);
+    of_streams("held_triples", "Triples waiting for their time or a stream.", |stream| stream.totals.held as f64);
     of_streams("retained_triples", "Triples kept for later queries.", |stream| stream.retained as f64);
+    of_streams("memory_bytes", "An estimate for triples retained, held or queued.", |stream| stream.bytes as f64);
     of_streams("clock_seconds", "The greatest time seen.", |stream| stream.totals.time.unwrap_or(0) as f64 / 1e3);
 
     let queries: Vec<_> = server
@@ -123,6 +141,7 @@ pub(super) async fn metrics(server: App) -> impl IntoResponse {
     of_queries("running", "1 unless the query has stopped.", |_, query| query.stop_reason().is_none().into());
     of_queries("triples_total", "Triples taken in.", |figures, _| figures.triples);
     of_queries("dropped_triples_total", "Late triples that had already expired.", |figures, _| figures.dropped);
+    of_queries("expression_errors_total", "Rows on which an expression erred.", |figures, _| figures.errors);
     of_queries("backlog_triples", "Triples not yet taken in.", |_, query| query.backlog());
     of_queries("rows_added_total", "Rows that the answer has gained.", |figures, _| figures.added);
     of_queries("rows_removed_total", "Rows that the answer has lost.", |figures, _| figures.removed);
@@ -134,6 +153,10 @@ pub(super) async fn metrics(server: App) -> impl IntoResponse {
     of_queries("memory_bytes", "The estimate that the memory budget is checked against.", |figures, _| {
         figures.bytes as u64
     });
+    let latest_errors = queries.iter().filter_map(|(labels, figures, _)| {
+        Some((format!("{labels},{}", label("cause", figures.latest_error.as_deref()?)), 1.0))
+    });
+    family(&mut text, "pathstream_query_latest_expression_error", "1, with the latest error's cause.", latest_errors);
     let latencies = queries.iter().map(|(labels, figures, _)| (labels.clone(), &figures.latency, figures.latency_sum));
     histograms(
         &mut text,
@@ -145,20 +168,25 @@ pub(super) async fn metrics(server: App) -> impl IntoResponse {
     let mut gauge = |name: &str, help: &str, value: Option<usize>| {
         family(&mut text, name, help, value.map(|value| (String::new(), value as f64)))
     };
+    gauge("pathstream_connections", "Open connections.", Some(server.connections.load(Ordering::Relaxed)));
     gauge("pathstream_subscribers", "Open event streams.", Some(server.subscribers.load(Ordering::Relaxed)));
     gauge("pathstream_live_uploads", "Open live uploads.", Some(server.uploads.load(Ordering::Relaxed)));
     gauge("pathstream_dictionary_terms", "Terms in the shared dictionary.", Some(server.coordinator.dictionary.len()));
     gauge("process_resident_memory_bytes", "Resident memory.", crate::limits::process_memory("VmRSS"));
+    memory_metrics(&mut text, &server.coordinator.memory);
+    if let Some(health) = server.coordinator.storage_health() {
+        storage_metrics(&mut text, &health);
+    }
 
-    let routes = server.requests.0.lock().clone();
+    let routes = server.requests.by_route.lock().clone();
     let statuses = routes.iter().flat_map(|(route, figures)| {
         figures
-            .0
+            .statuses
             .iter()
             .map(move |(status, &count)| (format!("{},status=\"{status}\"", label("route", route)), count as f64))
     });
     family(&mut text, "pathstream_http_requests_total", "Requests answered.", statuses);
-    let times = routes.iter().map(|(route, figures)| (label("route", route), &figures.1, figures.2));
+    let times = routes.iter().map(|(route, figures)| (label("route", route), &figures.times, figures.sum));
     histograms(&mut text, "pathstream_http_request_seconds", "Until the reply began.", times);
     ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text)
 }

@@ -1,9 +1,14 @@
 //! The HTTP interface, on axum. Handlers only translate: whatever may block runs off the async threads.
 
+mod accept;
 mod body;
+mod connections;
+mod copies;
 mod events;
+mod graph_text;
 mod graphs;
 mod guard;
+mod health;
 mod hub;
 mod ingest;
 mod metrics;
@@ -23,20 +28,27 @@ use axum::Router;
 use axum::extract::FromRequestParts;
 use axum::http::StatusCode;
 use axum::routing::get;
-use axum::serve::ListenerExt;
+use bytes::Bytes;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-use tokio::sync::{oneshot, watch};
+use tokio::sync::{Semaphore, oneshot, watch};
 
-use crate::coordinator::{Coordinator, Query};
+use crate::coordinator::{Coordinator, Error, Query};
 use crate::fault::Fault;
 use crate::input::ReadOptions;
 use crate::limits::{QueryLimits, Size};
+use crate::memory::{Account, Charge, Purpose};
 use crate::time::{DAY, Millis};
 pub(crate) use guard::Access;
 use problem::Problem;
 
-/// How long a shutdown waits for queries to catch up, and then for connections to end.
-const GRACE: Duration = Duration::from_secs(10);
+/// How long a shutdown waits for connections to end. A subscriber that never reads would keep its own for ever.
+const LINGER: Duration = Duration::from_secs(1);
+/// What a connection buffers for a client that has stopped reading.
+const BUFFERS: usize = 128 << 10;
+/// How many requests to `/why` are worked on at once.
+const EXPLANATIONS: usize = 2;
+/// How many large bodies are parsed at once, for each core.
+const PARSERS: usize = 2;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Settings {
@@ -46,6 +58,11 @@ pub(crate) struct Settings {
     pub max_future: Option<Millis>,
     pub max_subscribers: usize,
     pub max_uploads: usize,
+    pub max_connections: usize,
+    /// How long a connection may take to send a request's head.
+    pub connection_timeout: Duration,
+    /// How long a shutdown waits for queries to catch up.
+    pub shutdown_grace: Duration,
 }
 
 impl Settings {
@@ -56,7 +73,15 @@ impl Settings {
         max_future: Some(DAY),
         max_subscribers: 1000,
         max_uploads: 256,
+        max_connections: 4096,
+        connection_timeout: Duration::from_secs(30),
+        shutdown_grace: Duration::from_secs(1),
     };
+
+    /// How long a body may stall in either direction, and a writer wait for a query.
+    fn patience(&self) -> Duration {
+        2 * self.connection_timeout
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -73,7 +98,13 @@ struct Server {
     settings: Settings,
     access: Access,
     hubs: hub::Hubs,
+    copies: Arc<copies::Copies>,
+    explanations: Arc<Semaphore>,
+    parsers: Arc<Semaphore>,
+    /// For the memory of requests that has no account of its own.
+    requests_account: Arc<Account>,
     requests: metrics::Requests,
+    connections: AtomicUsize,
     subscribers: Arc<AtomicUsize>,
     uploads: Arc<AtomicUsize>,
     phase: watch::Sender<Phase>,
@@ -89,16 +120,22 @@ pub(crate) fn serve(
     settings: Settings,
     ready: impl FnOnce(SocketAddr),
 ) -> std::io::Result<()> {
-    let (hubs, requests, subscribers, uploads) = Default::default();
+    let memory = &coordinator.memory;
+    let budget = coordinator.config.resources.budget.memory;
     let server = Arc::new(Server {
-        coordinator,
         settings,
         access,
-        hubs,
-        requests,
-        subscribers,
-        uploads,
+        hubs: hub::Hubs::new(memory, budget),
+        copies: Arc::new(copies::Copies::new(memory.account(Purpose::Requests), budget)),
+        explanations: Arc::new(Semaphore::new(EXPLANATIONS)),
+        parsers: Arc::new(Semaphore::new(PARSERS * std::thread::available_parallelism().map_or(1, usize::from))),
+        requests_account: memory.account(Purpose::Requests),
+        requests: metrics::Requests::default(),
+        connections: AtomicUsize::new(0),
+        subscribers: Arc::default(),
+        uploads: Arc::default(),
         phase: watch::Sender::new(Phase::Serving),
+        coordinator,
     });
     // Each live upload keeps a blocking thread, and the rest must still have some.
     let runtime = tokio::runtime::Builder::new_multi_thread()
@@ -108,12 +145,10 @@ pub(crate) fn serve(
         .build()?;
     let result = runtime.block_on(async {
         listener.set_nonblocking(true)?;
-        let (listener, signal) = (tokio::net::TcpListener::from_std(listener)?, signal()?);
+        let listener = tokio::net::TcpListener::from_std(listener)?;
+        let signal = signal()?;
         ready(listener.local_addr()?);
-        let listener = listener.tap_io(|socket| drop(socket.set_nodelay(true)));
-        let serving =
-            axum::serve(listener, routes(server.clone())).with_graceful_shutdown(server.reach(Phase::Draining));
-        let serving = tokio::spawn(serving.into_future());
+        let serving = tokio::spawn(connections::serve(listener, routes(server.clone()), server.clone()));
         signal.await;
         tracing::info!("stopping");
         server.phase.send_replace(Phase::Draining);
@@ -123,10 +158,12 @@ pub(crate) fn serve(
                 catch_up(&query).await;
             }
         };
-        let _ = tokio::time::timeout(GRACE, drain).await;
+        if tokio::time::timeout(settings.shutdown_grace, drain).await.is_err() {
+            tracing::warn!("some queries are still at work; --shutdown-grace gives them longer");
+        }
         server.phase.send_replace(Phase::Closed);
-        // A subscriber that never reads would keep its connection for ever.
-        let _ = tokio::time::timeout(GRACE / 5, serving).await;
+        server.coordinator.begin_closing();
+        let _ = tokio::time::timeout(LINGER, serving).await;
         Ok(())
     });
     runtime.shutdown_background();
@@ -160,7 +197,7 @@ fn routes(server: Arc<Server>) -> Router {
             get(streams::show).post(ingest::ingest).put(streams::configure).delete(streams::remove),
         )
         .route("/graphs", get(graphs::read).put(graphs::replace).post(graphs::amend).delete(graphs::remove))
-        .route("/health", get(metrics::health))
+        .route("/health", get(health::health))
         .route("/metrics", get(metrics::metrics))
         .route("/openapi.json", get(openapi::describe))
         .merge(page::routes())
@@ -174,6 +211,17 @@ impl Server {
     fn reach(&self, phase: Phase) -> impl Future<Output = ()> + use<> {
         let mut receiver = self.phase.subscribe();
         async move { drop(receiver.wait_for(|now| *now >= phase).await) }
+    }
+
+    /// Counts the buffers of a reply that is sent as the client reads it, or refuses the request.
+    fn charge_buffers(&self) -> Result<Charge, Problem> {
+        self.requests_account.check(BUFFERS).map_err(Error::Limit)?;
+        Ok(self.requests_account.charge(BUFFERS))
+    }
+
+    /// A piece of such a reply. It is counted on its own if it is more than the buffers allow for.
+    fn charged_text(&self, text: Vec<u8>) -> Bytes {
+        if text.len() > BUFFERS { charged_text(text, &self.requests_account) } else { text.into() }
     }
 
     /// Waits until the queries that feed `query`'s streams have passed on all that they have been sent.
@@ -197,9 +245,21 @@ async fn catch_up(query: &Query) {
 }
 
 async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T, Problem> + Send + 'static) -> Result<T, Problem> {
-    let failed =
-        |_| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, "an internal error; please report it, with the log");
-    tokio::task::spawn_blocking(work).await.map_err(failed)?
+    tokio::task::spawn_blocking(work).await.map_err(|_| Problem::internal())?
+}
+
+/// Text that counts against `account` until every client that it was meant for has been sent it, or has gone.
+fn charged_text(text: Vec<u8>, account: &Arc<Account>) -> Bytes {
+    struct ChargedText {
+        text: Vec<u8>,
+        _charge: Charge,
+    }
+    impl AsRef<[u8]> for ChargedText {
+        fn as_ref(&self) -> &[u8] {
+            &self.text
+        }
+    }
+    Bytes::from_owner(ChargedText { _charge: account.charge(text.len()), text })
 }
 
 /// One of a limited number of places, given back when dropped.
@@ -207,12 +267,9 @@ struct Place(Arc<AtomicUsize>);
 
 impl Place {
     fn take(count: &Arc<AtomicUsize>, most: usize, what: &str, flag: &str) -> Result<Place, Problem> {
-        let (number, place) = (count.fetch_add(1, Ordering::Relaxed) + 1, Place(count.clone()));
-        if number <= most {
-            Ok(place)
-        } else {
-            Err(crate::coordinator::Error::Limit(Fault::over_limit(what, number, most, flag)).into())
-        }
+        let number = count.fetch_add(1, Ordering::Relaxed) + 1;
+        let place = Place(count.clone());
+        if number <= most { Ok(place) } else { Err(Error::Limit(Fault::over_limit(what, number, most, flag)).into()) }
     }
 }
 

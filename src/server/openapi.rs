@@ -5,7 +5,7 @@ use utoipa::OpenApi;
 
 use super::body::Json;
 use super::problem::{MEDIA_TYPE, Problem};
-use super::{events, graphs, ingest, metrics, queries, results, streams};
+use super::{events, graphs, health, ingest, metrics, queries, results, streams};
 
 #[derive(OpenApi)]
 #[openapi(
@@ -27,7 +27,7 @@ use super::{events, graphs, ingest, metrics, queries, results, streams};
         graphs::replace,
         graphs::amend,
         graphs::remove,
-        metrics::health,
+        health::health,
         metrics::metrics,
         describe
     ),

@@ -9,6 +9,8 @@ use crate::coordinator::Error;
 use crate::fault::Fault;
 
 pub(super) const MEDIA_TYPE: &str = "application/problem+json";
+/// The one refusal that RFC 9110 wants to come with `Accept-Encoding`.
+pub(super) const UNKNOWN_CODING: &str = "the only Content-Encoding that is read is gzip";
 
 /// Why a request was refused. Unless `accepted` says otherwise, it has changed nothing.
 #[derive(Debug, Serialize, ToSchema)]
@@ -52,6 +54,10 @@ impl Problem {
         Problem::new(StatusCode::BAD_REQUEST, detail)
     }
 
+    pub fn internal() -> Problem {
+        Problem::new(StatusCode::INTERNAL_SERVER_ERROR, "an internal error; please report it, with the log")
+    }
+
     fn of(status: StatusCode, fault: &Fault) -> Problem {
         Problem {
             title: status.canonical_reason().unwrap_or_default(),
@@ -59,6 +65,10 @@ impl Problem {
             cause: fault.into(),
             accepted: None,
         }
+    }
+
+    pub fn status(&self) -> StatusCode {
+        StatusCode::from_u16(self.status).unwrap_or(StatusCode::BAD_REQUEST)
     }
 
     pub fn after(mut self, accepted: u64) -> Problem {
@@ -69,7 +79,12 @@ impl Problem {
 
 impl From<Fault> for Problem {
     fn from(fault: Fault) -> Problem {
-        Problem::of(if fault.is_too_large() { StatusCode::PAYLOAD_TOO_LARGE } else { StatusCode::BAD_REQUEST }, &fault)
+        let status = match fault {
+            _ if fault.is_no_room() => StatusCode::TOO_MANY_REQUESTS,
+            _ if fault.is_too_large() => StatusCode::PAYLOAD_TOO_LARGE,
+            _ => StatusCode::BAD_REQUEST,
+        };
+        Problem::of(status, &fault)
     }
 }
 
@@ -81,10 +96,7 @@ impl From<Error> for Problem {
             Error::Conflict(_) | Error::Stopped(_) => StatusCode::CONFLICT,
             Error::Limit(_) => StatusCode::TOO_MANY_REQUESTS,
             Error::Closing => StatusCode::SERVICE_UNAVAILABLE,
-            Error::Storage(_) => {
-                tracing::error!("{error}");
-                StatusCode::INSUFFICIENT_STORAGE
-            }
+            Error::Storage(_) => StatusCode::INSUFFICIENT_STORAGE,
         };
         Problem::new(status, error.to_string())
     }
@@ -92,9 +104,16 @@ impl From<Error> for Problem {
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
-        let status = StatusCode::from_u16(self.status).unwrap_or(StatusCode::BAD_REQUEST);
+        let status = self.status();
+        let is_about_coding = self.cause.detail == UNKNOWN_CODING;
         let mut response = (status, super::body::Json(self)).into_response();
         response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static(MEDIA_TYPE));
+        if status == StatusCode::TOO_MANY_REQUESTS {
+            response.headers_mut().insert(header::RETRY_AFTER, HeaderValue::from_static("1"));
+        }
+        if status == StatusCode::UNSUPPORTED_MEDIA_TYPE && is_about_coding {
+            response.headers_mut().insert(header::ACCEPT_ENCODING, HeaderValue::from_static("gzip"));
+        }
         response
     }
 }

@@ -47,6 +47,8 @@ pub(super) struct Summary {
     /// Whether the answer has an order, which `/results` and snapshots follow.
     ordered: bool,
     variables: Vec<String>,
+    /// The same, in the order written, for showing to people.
+    written_variables: Vec<String>,
     /// The URL of its server-sent events.
     events: String,
     /// The URL of its current answer.
@@ -78,6 +80,9 @@ struct Figures {
     /// Triples taken in, and those of them that had already expired.
     triples: u64,
     dropped: u64,
+    /// Rows on which an expression erred, and the cause of the latest such error.
+    errors: u64,
+    latest_error: Option<String>,
     /// Triples in the windows that some pattern could match.
     window: usize,
     /// Triples that it has yet to take in.
@@ -116,6 +121,9 @@ pub(super) struct Details {
 struct Automaton {
     pattern: String,
     engine: String,
+    /// Where the vertices come from that its paths start at, and what its index keeps. Null if joins run it.
+    roots: Option<String>,
+    keeps: Option<String>,
     /// Whether it runs from the object to the subject.
     reversed: bool,
     states: usize,
@@ -131,31 +139,13 @@ struct Transition {
 }
 
 fn summary(server: &Server, query: &Query) -> Summary {
-    let (url, plan, figures, reason) =
-        (format!("/queries/{}", segment(&query.name)), &query.plan, query.figures(), query.stop_reason());
+    let url = format!("/queries/{}", segment(&query.name));
+    let plan = &query.plan;
+    let reason = query.stop_reason();
     let link = |iri: &str| {
         let name = server.coordinator.stream(iri).map_or_else(|_| iri.to_owned(), |stream| stream.name);
         StreamLink { iri: iri.to_owned(), url: format!("/streams/{}", segment(&name)) }
     };
-    let crate::coordinator::Figures {
-        clock,
-        triples,
-        dropped,
-        window,
-        bytes,
-        indexes,
-        added,
-        removed,
-        latency,
-        latency_sum,
-    } = figures;
-    let latency = Latency {
-        count: latency.len(),
-        sum: latency_sum,
-        p50: latency.value_at_quantile(0.5),
-        p99: latency.value_at_quantile(0.99),
-    };
-    let (rows, backlog) = (added.saturating_sub(removed), query.backlog());
     Summary {
         name: query.name.clone(),
         form: match plan.form {
@@ -167,25 +157,38 @@ fn summary(server: &Server, query: &Query) -> Summary {
         implicit: plan.header.implicit_windows,
         ordered: !plan.order.is_empty(),
         variables: plan.variables(),
+        written_variables: plan.written_variables(),
         events: format!("{url}/events"),
         results: format!("{url}/results"),
         url,
-        streams: plan.streams().into_iter().map(link).collect(),
+        streams: query.streams().into_iter().map(link).collect(),
         status: if reason.is_some() { "stopped" } else { "running" },
         reason,
         warnings: server.coordinator.warnings(query),
-        figures: Figures {
-            time: clock.get(),
-            rows,
-            added,
-            removed,
-            triples,
-            dropped,
-            window,
-            backlog,
-            bytes,
-            index_bytes: indexes.iter().map(|size| size.bytes()).collect(),
-            latency,
+        figures: figures(query),
+    }
+}
+
+fn figures(query: &Query) -> Figures {
+    let figures = query.figures();
+    Figures {
+        time: figures.clock.get(),
+        rows: figures.added.saturating_sub(figures.removed),
+        added: figures.added,
+        removed: figures.removed,
+        triples: figures.triples,
+        dropped: figures.dropped,
+        errors: figures.errors,
+        latest_error: figures.latest_error,
+        window: figures.window,
+        backlog: query.backlog(),
+        bytes: figures.bytes,
+        index_bytes: figures.indexes.iter().map(|size| size.bytes()).collect(),
+        latency: Latency {
+            count: figures.latency.len(),
+            sum: figures.latency_sum,
+            p50: figures.latency.value_at_quantile(0.5),
+            p99: figures.latency.value_at_quantile(0.99),
         },
     }
 }
@@ -206,7 +209,9 @@ pub(super) async fn show(server: App, Path(name): Path<String>) -> Result<Json<D
     let _ = tokio::time::timeout(std::time::Duration::from_millis(250), super::catch_up(&query)).await;
     blocking(move || {
         let plan = &query.plan;
-        let automaton = |path: &crate::plan::Path| Automaton {
+        let automaton = |(index, path): (usize, &crate::plan::Path)| Automaton {
+            roots: plan.roots_and_index(index).map(|(roots, _)| roots),
+            keeps: plan.roots_and_index(index).map(|(_, keeps)| keeps),
             pattern: plan.pattern(path),
             engine: path.engine(),
             reversed: path.reversed,
@@ -226,7 +231,7 @@ pub(super) async fn show(server: App, Path(name): Path<String>) -> Result<Json<D
             options: query.source.options().collect(),
             prefixes,
             plan: plan.to_string(),
-            automata: plan.paths.iter().map(automaton).collect(),
+            automata: plan.paths.iter().enumerate().map(automaton).collect(),
         }))
     })
     .await
@@ -250,7 +255,8 @@ pub(super) async fn register(
 
 /// Register a query in place of any of this name
 ///
-/// The old query's subscribers get `stopped`. The new one starts from what its streams have kept.
+/// The old query's subscribers get `stopped`. The new one starts from what its streams have kept, and `warnings`
+/// says if that has a gap.
 #[utoipa::path(put, path = "/queries/{name}", tag = "queries", operation_id = "replace_query",
     params(("name" = String, Path, example = "pairs"), QueryParams),
     request_body(content = String, content_type = "application/sparql-query", example = json!("SELECT * { ?x <http://example.org/follows> ?y }")),
@@ -276,7 +282,8 @@ async fn put(
     if_taken: IfTaken,
 ) -> Result<Response, Problem> {
     let limits = server.settings.limits;
-    let bytes = Incoming::new(body).whole("the query", limits.max_query_size, "--max-query-size").await?;
+    let body = Incoming::new(body);
+    let bytes = body.decoded(&server, &headers, "the query", limits.max_query_size, "--max-query-size").await?;
     let declared =
         params.encoding.as_deref().map(encoding).transpose().map_err(Problem::bad)?.or(content_type(&headers)?.1);
     let source = Source {

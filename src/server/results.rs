@@ -1,56 +1,29 @@
 //! A query's current answer, and why a row is in it.
 
-use std::io::{self, Write};
+use std::io;
+use std::sync::Arc;
 
 use axum::body::Body;
 use axum::extract::Path;
-use axum::http::{HeaderMap, StatusCode, header};
+use axum::http::{HeaderMap, Method};
 use axum::response::{IntoResponse, Response};
-use bytes::Bytes;
+use futures_util::{StreamExt, stream};
 use serde::{Deserialize, Serialize};
 use sparesults::QueryResultsFormat;
 use utoipa::{IntoParams, ToSchema};
 
+use super::accept::{acceptable, first_fit};
 use super::body::Json;
-use super::{App, Params, Problem, ask, blocking};
-use crate::coordinator::{Witness, WitnessEdge};
+use super::copies::AnswerCopy;
+use super::{App, Params, Problem, blocking, catch_up};
+use crate::coordinator::{Error, Witness, WitnessEdge};
 use crate::fault::brief;
 use crate::plan::Form;
-use crate::report::{ResultFormat, write_results, write_term};
+use crate::report::{ResultFormat, ResultWriter, write_term};
 use crate::term::{Prefixes, Term};
 
-/// An answer of more rows than this is sent as it is written.
-const STREAM_FROM: usize = 2000;
-
-/// The offer that `Accept` likes best; the first if it doesn't mind.
-pub(super) fn negotiate<T: Copy>(headers: &HeaderMap, offers: &[(&str, T)]) -> Result<T, Problem> {
-    let accept = headers
-        .get(header::ACCEPT)
-        .and_then(|value| value.to_str().ok())
-        .filter(|text| !text.trim().is_empty())
-        .unwrap_or("*/*");
-    let mut best: Option<((u32, bool), T)> = None;
-    for range in accept.split(',') {
-        let mut parts = range.split(';').map(str::trim);
-        let wanted = parts.next().unwrap_or_default().to_ascii_lowercase();
-        let quality = parts.find_map(|part| part.strip_prefix("q=")?.parse::<f32>().ok()).unwrap_or(1.0);
-        let fits = |offer: &str| {
-            wanted == "*/*"
-                || wanted
-                    .strip_suffix('*')
-                    .map_or(offer.split(';').next() == Some(&wanted), |kind| offer.starts_with(kind))
-        };
-        let rank = ((quality * 1000.0) as u32, !wanted.contains('*'));
-        if let Some(offer) =
-            offers.iter().find(|offer| fits(offer.0)).filter(|_| rank.0 > 0 && best.is_none_or(|best| rank > best.0))
-        {
-            best = Some((rank, offer.1));
-        }
-    }
-    let offered = || offers.iter().filter_map(|offer| offer.0.split(';').next()).collect::<Vec<_>>().join(", ");
-    best.map(|best| best.1)
-        .ok_or_else(|| Problem::new(StatusCode::NOT_ACCEPTABLE, format!("this comes as {}", offered())))
-}
+/// An answer of more rows than this is looked through off the async threads.
+const MANY_ROWS: usize = 2000;
 
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
@@ -58,23 +31,8 @@ pub(super) fn negotiate<T: Copy>(headers: &HeaderMap, offers: &[(&str, T)]) -> R
 pub(super) struct ResultParams {
     /// The most rows to send. `X-Total-Count` has the number in the whole answer.
     limit: Option<usize>,
-}
-
-/// Passes on what is written, and waits while the client is behind.
-struct Pipe(tokio::sync::mpsc::Sender<Bytes>);
-
-impl Write for Pipe {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let sent = self.0.send_timeout(Bytes::copy_from_slice(bytes), std::time::Duration::from_secs(60));
-        tokio::runtime::Handle::current()
-            .block_on(sent)
-            .map(|()| bytes.len())
-            .map_err(|_| io::ErrorKind::BrokenPipe.into())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
+    /// In CSV, `true` leaves out the `'` that keeps a spreadsheet from running a string as a formula.
+    exact: Option<bool>,
 }
 
 /// Get the current answer
@@ -88,38 +46,55 @@ pub(super) async fn results(
     server: App,
     Path(name): Path<String>,
     Params(params): Params<ResultParams>,
+    method: Method,
     headers: HeaderMap,
 ) -> Result<Response, Problem> {
-    use QueryResultsFormat::{Csv, Json, Tsv, Xml};
     let query = server.coordinator.query(&name)?;
-    let mut offers = [Json, Xml, Csv, Tsv].map(|format| (format.media_type(), ResultFormat::Sparql(format))).to_vec();
-    offers.extend([("application/json", ResultFormat::Sparql(Json)), ("application/xml", ResultFormat::Sparql(Xml))]);
-    if query.plan.form == Form::Construct {
+    let choices = acceptable(&headers, &offers(query.plan.form, params.exact.unwrap_or(false)))?;
+    let limit = if method == Method::HEAD { 0 } else { params.limit.unwrap_or(usize::MAX) };
+    server.catch_up_sources(&query).await;
+    let (copy, ()) = server.copy_answer(&query, limit, || {}).await?;
+    let table = copy.read().ok_or_else(Problem::internal)?;
+    let own_table = table.clone();
+    let choose = move || first_fit(&choices, |format| format.check(&own_table));
+    let (media_type, format) = if table.rows().len() > MANY_ROWS { blocking(choose).await? } else { choose()? };
+
+    let headers = [("content-type", media_type.to_owned()), ("x-total-count", table.total.to_string())];
+    let mut writer = ResultWriter::new(&table, format);
+    let first = server.charged_text(writer.piece(&table));
+    if writer.is_finished() && method != Method::HEAD {
+        return Ok((headers, first).into_response());
+    }
+    let buffers = server.charge_buffers()?;
+    let rest = pieces(copy, writer).map(move |piece| {
+        let _counted_while_the_body_lives = &buffers;
+        piece.map(|text| server.charged_text(text))
+    });
+    Ok((headers, Body::from_stream(stream::iter([Ok(first)]).chain(stream::iter(rest)))).into_response())
+}
+
+/// The formats that an answer comes in, each under a media type.
+fn offers(form: Form, is_exact: bool) -> Vec<(&'static str, ResultFormat)> {
+    use QueryResultsFormat::{Csv, Json, Tsv, Xml};
+    let [json, xml, csv, tsv] = [Json, Xml, Csv, Tsv].map(ResultFormat::Sparql);
+    let csv = if is_exact { ResultFormat::ExactCsv } else { csv };
+    let mut offers = [json, xml, csv, tsv].map(|format| (format.media_type(), format)).to_vec();
+    offers.extend([("application/json", json), ("application/xml", xml)]);
+    if form == Form::Construct {
         offers.extend(["application/n-triples", "text/turtle"].map(|name| (name, ResultFormat::NTriples)));
     }
-    let format = negotiate(&headers, &offers)?;
-    server.catch_up_sources(&query).await;
-    let table =
-        ask(&query, |reply| query.with_answer(params.limit.unwrap_or(usize::MAX), |table, _| drop(reply.send(table))))
-            .await?;
-    let headers = [("content-type", format.media_type().to_owned()), ("x-total-count", table.total.to_string())];
-    if table.rows().len() < STREAM_FROM {
-        let mut bytes = Vec::new();
-        write_results(&mut bytes, &table, format).expect("writing to memory can't fail");
-        return Ok((headers, bytes).into_response());
-    }
-    let (sender, receiver) = tokio::sync::mpsc::channel(4);
-    let writing = tokio::task::spawn_blocking(move || {
-        write_results(io::BufWriter::with_capacity(1 << 16, Pipe(sender)), &table, format)
-    });
-    // A body that was cut short ends in an error, so that it is never taken for the whole answer.
-    let chunks = futures_util::stream::try_unfold((receiver, writing), |(mut receiver, writing)| async {
-        match receiver.recv().await {
-            Some(chunk) => Ok(Some((chunk, (receiver, writing)))),
-            None => writing.await?.map(|()| None),
+    offers
+}
+
+/// The rest of an answer. If its copy is taken away it ends in an error, so that it is never taken for the whole.
+fn pieces(copy: Arc<AnswerCopy>, mut writer: ResultWriter) -> impl Iterator<Item = io::Result<Vec<u8>>> {
+    std::iter::from_fn(move || {
+        if writer.is_finished() {
+            return None;
         }
-    });
-    Ok((headers, Body::from_stream(chunks)).into_response())
+        let table = copy.read().ok_or_else(|| io::Error::other("the client read too slowly"));
+        Some(table.map(|table| writer.piece(&table)))
+    })
 }
 
 /// Why a row is in the answer.
@@ -194,7 +169,18 @@ pub(super) async fn why(
     let bind = |(name, text): (String, String)| Ok((name, term(&text, &query.plan.prefixes)?));
     let bindings: Vec<(String, Term)> = given.into_iter().map(bind).collect::<Result<_, Problem>>()?;
     server.catch_up_sources(&query).await;
-    let (time, witnesses) = blocking(move || Ok(server.coordinator.why(&query, &bindings)?)).await?;
+    // No thread is taken until the query is free to answer.
+    catch_up(&query).await;
+    let turn = server.explanations.clone().acquire_owned().await.map_err(|_| Problem::internal())?;
+    // The search works on a copy of the query's windows.
+    let bytes = query.figures().bytes;
+    server.coordinator.memory.check(0, bytes).map_err(Error::Limit)?;
+    let charge = server.requests_account.charge(bytes);
+    let explain = move || {
+        let _held_until_done = (turn, charge);
+        Ok(server.coordinator.why(&query, &bindings)?)
+    };
+    let (time, witnesses) = blocking(explain).await?;
     let split =
         |Witness { path, edges }| (edges.map(|edges: Vec<_>| edges.into_iter().map(Edge::from).collect()), path);
     let (paths, automata) = witnesses.into_iter().map(split).unzip();

@@ -2,13 +2,13 @@
 
 use axum::body::Body;
 use axum::extract::Path;
-use axum::http::StatusCode;
+use axum::http::{HeaderMap, StatusCode};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::body::{Incoming, Json};
 use super::{App, Params, Problem, blocking, segment};
-use crate::coordinator::{Error, StreamInfo};
+use crate::coordinator::{Error, StreamChange, StreamInfo};
 use crate::limits::Size;
 use crate::time::{Millis, TimeUnit, parse_duration};
 
@@ -28,7 +28,7 @@ pub(super) struct Stream {
     /// Triples taken in since it was created, and how many of them were late.
     accepted: u64,
     late: u64,
-    /// Triples that now wait for the lateness to pass, or for another stream.
+    /// Triples that now wait for their time, for the lateness to pass, or for another stream.
     held: u64,
     /// Triples kept for queries that are registered later.
     retained: usize,
@@ -77,6 +77,17 @@ pub(super) struct StreamSettings {
     /// How long to hold triples so that they can be sorted.
     #[param(value_type = Option<String>)]
     lateness: Option<Duration>,
+    /// `wall` makes it follow the wall clock, even if its triples have times; `event` follows those times alone.
+    #[param(inline)]
+    #[schema(inline)]
+    clock: Option<Clock>,
+}
+
+#[derive(Clone, Copy, PartialEq, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+enum Clock {
+    Wall,
+    Event,
 }
 
 fn millis(duration: Option<Duration>) -> Result<Option<Millis>, Problem> {
@@ -102,7 +113,7 @@ pub(super) async fn show(server: App, Path(name): Path<String>) -> Result<Json<S
     Ok(Json(server.coordinator.stream(&name)?.into()))
 }
 
-/// Create a stream, or set its retention and lateness
+/// Create a stream, or set its retention, lateness and clock
 #[utoipa::path(put, path = "/streams/{name}", tag = "streams", operation_id = "configure_stream",
     params(("name" = String, Path, example = "social"), StreamSettings),
     request_body(content = Option<StreamSettings>),
@@ -111,9 +122,10 @@ pub(super) async fn configure(
     server: App,
     Path(name): Path<String>,
     Params(in_url): Params<StreamSettings>,
+    headers: HeaderMap,
     body: Body,
 ) -> Result<(StatusCode, Json<Stream>), Problem> {
-    let bytes = Incoming::new(body).whole("the settings", Size(4096), "a shorter body").await?;
+    let bytes = Incoming::new(body).decoded(&server, &headers, "the settings", Size(4096), "a shorter body").await?;
     let in_body: StreamSettings = match bytes.trim_ascii() {
         [] => StreamSettings::default(),
         _ => serde_json::from_slice(&bytes).map_err(|cause| {
@@ -122,6 +134,7 @@ pub(super) async fn configure(
     };
     let (retention, lateness) =
         (millis(in_body.retention.or(in_url.retention))?, millis(in_body.lateness.or(in_url.lateness))?);
+    let follows_wall = in_body.clock.or(in_url.clock).map(|clock| clock == Clock::Wall);
     let iri = match server.coordinator.stream(&name) {
         Err(Error::NotFound(_))
             if name.len() <= 2048 && !name.chars().all(|c| c == '.') && oxiri::IriRef::parse(name.as_str()).is_ok() =>
@@ -134,7 +147,10 @@ pub(super) async fn configure(
         found => found?.iri,
     };
     blocking(move || {
-        let status = if server.coordinator.configure_stream(&iri, retention, lateness)? {
+        let status = if server
+            .coordinator
+            .change_stream(&iri, StreamChange { retention, lateness, follows_wall, reading: None })?
+        {
             StatusCode::CREATED
         } else {
             StatusCode::OK

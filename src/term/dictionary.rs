@@ -15,6 +15,10 @@ use crate::prefetch::{AHEAD, Table, warm};
 const SWEEPS_FROM: usize = 1 << 13;
 /// The entries that the hand passes for each new term.
 const SWEEP_RATE: usize = 4;
+/// The hand goes by the number of terms, which is too slow for those of at least this many bytes.
+const HEAVY_TERM: usize = 512;
+/// A whole sweep is due when heavy terms have grown by this many bytes, and by half, since the last one.
+const HEAVY_GROWTH: usize = 8 << 20;
 
 #[derive(Default)]
 pub(crate) struct Dictionary(Mutex<Entries>);
@@ -26,6 +30,14 @@ struct Entries {
     terms: Vec<Option<Term>>,
     vacant: Vec<u32>,
     hand: usize,
+    /// The bytes of the heavy terms: now, and after the last whole sweep.
+    heavy: usize,
+    heavy_after_sweep: usize,
+}
+
+fn heavy_bytes(term: &Term) -> usize {
+    let length = term.as_bytes().len();
+    if length >= HEAVY_TERM { length } else { 0 }
 }
 
 impl Dictionary {
@@ -55,10 +67,18 @@ impl Dictionary {
         for start in (0..).step_by(SWEEPS_FROM) {
             let entries = &mut *self.0.lock();
             if start >= entries.terms.len() {
-                return entries.compact();
+                entries.compact();
+                entries.heavy_after_sweep = entries.heavy;
+                return;
             }
             entries.sweep(start..(start + SWEEPS_FROM).min(entries.terms.len()));
         }
+    }
+
+    /// Whether so many bytes of large terms have come that it is time to [sweep](Dictionary::sweep).
+    pub fn has_grown_heavy(&self) -> bool {
+        let entries = self.0.lock();
+        entries.heavy > entries.heavy_after_sweep + HEAVY_GROWTH.max(entries.heavy_after_sweep / 2)
     }
 
     pub fn len(&self) -> usize {
@@ -91,6 +111,7 @@ impl Entries {
             self.terms.len() as u32 - 1
         });
         self.by_text.insert(term.short_hash(), index);
+        self.heavy += heavy_bytes(&term);
         self.terms[index as usize].insert(term)
     }
 
@@ -106,6 +127,7 @@ impl Entries {
             for &index in &self.vacant[known..] {
                 let term = self.terms[index as usize].take().expect("garbage is a term");
                 self.by_text.remove(term.short_hash(), index);
+                self.heavy -= heavy_bytes(&term);
             }
         }
     }

@@ -25,9 +25,7 @@ use crate::term::{Ids, Term, TermId};
 use crate::time::{Millis, Time};
 pub(crate) use round::{Action, Cause, Instant, Mark, Match, Round, Update};
 use router::{Change, Router};
-#[allow(unused_imports)]
-pub(crate) use saved::SavedStore;
-pub(crate) use saved::SavedWindows;
+pub(crate) use saved::{SavedStore, SavedWindows};
 use store::{Life, Store};
 
 type IdTriple = [TermId; 3];

@@ -3,8 +3,6 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
 use super::store::{Life, Store};
 use super::{Feed, IdTriple, Windows, router};
 use crate::batch::{Batch, BatchBuilder, Op};
@@ -13,8 +11,6 @@ use crate::syntax::Extent;
 use crate::term::Term;
 use crate::time::Time;
 
-/// Part of the state directory's format.
-#[derive(Serialize, Deserialize)]
 pub(crate) struct SavedWindows {
     pub clock: Time,
     pub next_close: Time,
@@ -23,7 +19,6 @@ pub(crate) struct SavedWindows {
     pub windows: Vec<SavedStore>,
 }
 
-#[derive(Serialize, Deserialize)]
 pub(crate) struct SavedStore {
     pub inserted: i64,
     /// Each with its latest stamp, soonest expiry first.

@@ -181,7 +181,7 @@ fn run(plan: Plan, feeds: &[Feed], settles_every: usize) -> (BTreeMap<Time, Bag>
     let mut reporter = Reporter::new(plan.clone(), resources.budget, Arc::default());
     let (sender, events) = mpsc::channel();
     reporter.attach(Box::new(Recorder(sender)));
-    let mut evaluation = Evaluation::watched(plan, resources, reporter, Box::new(|_| Ok(())), 0).unwrap();
+    let mut evaluation = Evaluation::new(plan, resources, reporter, Box::new(|_| Ok(())), 0).unwrap();
     for (index, feed) in feeds.iter().enumerate() {
         evaluation.feed(feed.clone()).unwrap();
         if index % settles_every == 0 {
@@ -189,7 +189,7 @@ fn run(plan: Plan, feeds: &[Feed], settles_every: usize) -> (BTreeMap<Time, Bag>
         }
     }
     let (sender, answer) = mpsc::channel();
-    evaluation.try_answer(usize::MAX, move |table, _| sender.send(table.unwrap()).unwrap()).unwrap();
+    evaluation.with_answer(usize::MAX, move |table, _| sender.send(table.unwrap()).unwrap()).unwrap();
     let mut listed = Bag::new();
     add(&mut listed, answer.recv().unwrap().rows(), 1);
 

@@ -1,4 +1,7 @@
 //! `POST /streams/{name}`: triples in, as a whole body or as an upload that stays open.
+//!
+//! While a query of the stream is too far behind, a request waits before anything of it is applied, and on no thread.
+//! If its client gives up meanwhile, it is simply dropped.
 
 mod reading;
 
@@ -7,22 +10,25 @@ use std::sync::Arc;
 
 use axum::body::Body;
 use axum::extract::{Path, RawQuery};
-use axum::http::{HeaderMap, StatusCode, header};
+use axum::http::{HeaderMap, header};
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::body::{Incoming, Json};
+use super::body::{Incoming, Json, Whole};
 use super::problem::{Cause, MEDIA_TYPE};
 use super::{App, Phase, Place, Problem, Server, blocking};
 use crate::batch::Batch;
 use crate::coordinator::{Error, Receipt};
 use crate::input::{Notes, Origin, Preview, ReadOptions, ReadSettings, Reader};
+use crate::memory::Charge;
 use reading::UploadParams;
 pub(super) use reading::{InputParams, parse_pairs};
 
+/// Names the limit on a body.
+const BODY_FLAG: &str = "--max-body-size, or use ?live=true";
 /// A body up to this size is parsed where it arrives, which is quicker than waking another thread.
-const SMALL: u64 = 16 << 10;
+const SMALL: usize = 16 << 10;
 /// The most batches of a live upload that are applied together because one change goes on through them.
 const TOGETHER: usize = 16;
 
@@ -33,7 +39,7 @@ pub(super) struct Ingested {
     accepted: u64,
     /// Those behind the stream's clock, or the clock of a query that reads it.
     late: u64,
-    /// Those that wait for the stream's lateness to pass, or for another stream.
+    /// Those that wait for their time, for the stream's lateness to pass, or for another stream.
     held: u64,
     /// Bad lines, with `?on-error=skip`.
     skipped: u64,
@@ -85,9 +91,8 @@ pub(super) fn dry_run(source: impl Read, options: &ReadOptions, origin: Origin) 
         problem: Problem,
         preview: DryRun,
     }
-    let status = if fault.is_too_large() { StatusCode::PAYLOAD_TOO_LARGE } else { StatusCode::BAD_REQUEST };
-    (status, [(header::CONTENT_TYPE, MEDIA_TYPE)], Json(Refusal { problem: fault.into(), preview: reply }))
-        .into_response()
+    let problem = Problem::from(fault);
+    (problem.status(), [(header::CONTENT_TYPE, MEDIA_TYPE)], Json(Refusal { problem, preview: reply })).into_response()
 }
 
 /// The reply to a body.
@@ -121,11 +126,11 @@ pub(super) async fn ingest(
     let (iri, origin) = server.coordinator.open_input(&name)?;
     let params = InputParams::parse(query.as_deref().unwrap_or_default().split('&'))?;
     let is_dry_run = params.is_dry_run();
-    let options = params.options(Some(&iri), &headers, &server)?;
+    let options = server.with_charge(params.options(Some(&iri), &headers, &server)?);
     let server = server.0;
     if is_dry_run {
-        body.check_length("the body", options.max_bytes, "--max-body-size")?;
-        return blocking(move || Ok(dry_run(body.reader(&server, false), &options, origin))).await;
+        let body = body.whole(&server, "the body", options.max_bytes, "--max-body-size").await?;
+        return server.parse(body, move |bytes| Ok(dry_run(bytes, &options, origin))).await;
     }
     Ok(take_in(server, iri, body, options, origin).await?.into_response())
 }
@@ -138,32 +143,40 @@ async fn take_in(
     origin: Origin,
 ) -> Result<Json<Ingested>, Problem> {
     if options.live {
+        server.wait_for_room(&iri).await?;
         let place =
             Place::take(&server.uploads, server.settings.max_uploads, "the number of live uploads", "--max-uploads")?;
-        return blocking(move || live(&server, &iri, body.reader(&server, true), &options, origin, place)).await;
+        return blocking(move || live(&server, &iri, body.reader(&server), &options, origin, place)).await;
     }
-    body.check_length("the body", options.max_bytes, "--max-body-size, or use ?live=true")?;
-    if body.length.is_none_or(|length| length > SMALL) {
-        return blocking(move || whole(&server, &iri, body.reader(&server, false), &options, origin)).await;
+    body.check_length("the body", options.max_bytes, BODY_FLAG)?;
+    // A large body waits in the client. A small one is read first, since only then is a client's leaving noticed.
+    if body.length.is_none_or(|length| length > SMALL as u64) {
+        server.wait_for_room(&iri).await?;
     }
-    let bytes = body.whole("the body", options.max_bytes, "--max-body-size").await?;
-    if options.is_plainly_native(&bytes) && server.coordinator.is_prompt(&iri) {
-        return whole(&server, &iri, &bytes[..], &options, origin);
-    }
-    blocking(move || whole(&server, &iri, &bytes[..], &options, origin)).await
+    let body = body.whole(&server, "the body", options.max_bytes, BODY_FLAG).await?;
+    let is_quick = body.bytes.len() <= SMALL && options.is_plainly_native(&body.bytes);
+    let own_server = server.clone();
+    let read = move |bytes: &[u8]| {
+        let mut reader = Reader::new(bytes, &options, origin, &own_server.coordinator.dictionary)?;
+        Ok(Parsed { batches: reader.read_all()?, notes: std::mem::take(reader.notes()), _charge: options.charge })
+    };
+    let parsed = if is_quick { read(&body.bytes)? } else { server.parse(body, read).await? };
+
+    server.wait_for_room(&iri).await?;
+    let is_prompt = is_quick && server.coordinator.is_prompt();
+    let apply = move || {
+        let Parsed { batches, notes, _charge } = parsed;
+        server.check_open()?;
+        Ok(Json(Ingested::new(server.coordinator.ingest_now(&iri, batches, true)?, notes)))
+    };
+    if is_prompt { apply() } else { blocking(apply).await }
 }
 
-fn whole(
-    server: &Server,
-    iri: &str,
-    source: impl Read,
-    options: &ReadOptions,
-    origin: Origin,
-) -> Result<Json<Ingested>, Problem> {
-    let mut reader = Reader::new(source, options, origin, &server.coordinator.dictionary)?;
-    let batches = reader.read_all();
-    server.check_open()?;
-    Ok(Json(Ingested::new(server.coordinator.ingest(iri, batches?, true)?, std::mem::take(reader.notes()))))
+/// A whole body that has been read, and has yet to be applied.
+struct Parsed {
+    batches: Vec<Batch>,
+    notes: Notes,
+    _charge: Option<Arc<Charge>>,
 }
 
 fn live(
@@ -201,6 +214,41 @@ fn live(
 }
 
 impl Server {
+    /// Makes what a reader holds count against the memory budget.
+    pub(super) fn with_charge(&self, options: ReadOptions) -> ReadOptions {
+        ReadOptions { charge: Some(Arc::new(self.requests_account.charge(0))), ..options }
+    }
+
+    /// Runs `read` on a body, off the async threads. Large bodies take turns, so that threads are left for the rest.
+    pub(super) async fn parse<T: Send + 'static>(
+        &self,
+        body: Whole,
+        read: impl FnOnce(&[u8]) -> Result<T, Problem> + Send + 'static,
+    ) -> Result<T, Problem> {
+        let turn = match body.bytes.len() > SMALL {
+            true => Some(self.parsers.clone().acquire_owned().await.map_err(|_| Problem::internal())?),
+            false => None,
+        };
+        blocking(move || {
+            let (body, _turn) = (body, turn);
+            read(&body.bytes)
+        })
+        .await
+    }
+
+    /// Completes when no query of the stream `iri` is too far behind, or refuses the writer if that takes too long.
+    async fn wait_for_room(&self, iri: &str) -> Result<(), Problem> {
+        let deadline = tokio::time::Instant::now() + self.settings.patience();
+        while let Some(query) = self.coordinator.laggard(iri) {
+            tokio::select! {
+                () = query.room() => {}
+                () = tokio::time::sleep_until(deadline) => return Err(query.too_far_behind().into()),
+                () = self.reach(Phase::Draining) => return Err(Error::Closing.into()),
+            }
+        }
+        Ok(())
+    }
+
     fn check_open(&self) -> Result<(), Problem> {
         if *self.phase.borrow() == Phase::Serving { Ok(()) } else { Err(Error::Closing.into()) }
     }

@@ -1,5 +1,6 @@
 //! Ways to run the binary, and small notations for queries and triples.
 
+mod disk;
 mod server;
 
 use std::io::Write;
@@ -7,6 +8,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
+pub use disk::can_limit_files;
 pub use server::{Server, tally};
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_pathstream");

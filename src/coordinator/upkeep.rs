@@ -1,0 +1,121 @@
+//! What the passing of real time calls for. One thread does it all, and turns whatever matters into records.
+
+use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
+
+use super::registry::Registry;
+use super::{Coordinator, Record};
+use crate::memory::Purpose;
+use crate::report::Stop;
+use crate::time::Time;
+
+/// How often the wall clock moves the streams that follow it.
+const TICK: Duration = Duration::from_millis(20);
+/// How many ticks apart a disk that refuses writes is tried again. The clock then moves only as often.
+const RETRY_TICKS: u32 = 25;
+/// How many ticks apart the dictionary is swept, so that a quiet coordinator gives terms back too.
+const SWEEP_TICKS: u32 = 1500;
+/// The clock stands still while the log owes the disk more than this.
+const MOST_OWED: u64 = 64 << 20;
+/// In a cluster, how long a query must have been stopped before that is logged. If it stopped because a process was
+/// lost, this one has exited by then, and the query runs again after the restart.
+const CLUSTER_GRACE: Duration = Duration::from_secs(1);
+
+impl Coordinator {
+    pub(super) fn start_upkeep(&self) {
+        let this = self.this.clone();
+        let run = move || {
+            for tick in (1..=SWEEP_TICKS).cycle() {
+                std::thread::sleep(TICK);
+                match this.upgrade() {
+                    Some(coordinator) if !coordinator.closing.load(Ordering::Relaxed) => coordinator.keep_up(tick),
+                    _ => return,
+                }
+            }
+        };
+        std::thread::Builder::new().name("clock".into()).spawn(run).expect("a process can start its first threads");
+    }
+
+    fn keep_up(&self, tick: u32) {
+        let is_time_to_retry = tick.is_multiple_of(RETRY_TICKS);
+        if let Some(log) = self.log.as_ref().filter(|_| is_time_to_retry) {
+            log.retry();
+        }
+        let owed = self.storage_health().map_or(0, |health| health.owed_bytes);
+        let mut registry = self.registry.lock();
+        self.enforce_budget(&registry);
+        self.log_stops(&mut registry);
+        let may_tick = owed == 0 || (is_time_to_retry && owed < MOST_OWED);
+        if may_tick && registry.state.streams.values().any(|stream| stream.is_on_wall_clock()) {
+            self.commit_regardless(&mut registry, Record::Tick { now: Time::now() });
+        }
+        for stream in self.silent_streams(&mut registry) {
+            self.commit_regardless(&mut registry, Record::Idle { stream });
+        }
+        drop(registry);
+        self.checkpoint_if_due();
+        if tick == SWEEP_TICKS || self.dictionary.has_grown_heavy() {
+            self.dictionary.sweep();
+        }
+    }
+
+    /// The streams that have been silent for `--idle`, and that something may be waiting for.
+    fn silent_streams(&self, registry: &mut Registry) -> Vec<String> {
+        let Some(idle) = self.config.idle else { return Vec::new() };
+        let mut silent = Vec::new();
+        let mut held_up = Vec::new();
+        for (iri, stream) in registry.state.streams.iter().filter(|(_, stream)| !stream.is_idle) {
+            let mut readers = registry.state.queries.values().filter(|query| query.merge.reads(iri));
+            let is_awaited = stream.open_change.is_some()
+                || readers.any(|query| query.merge.has_several() || query.shape.output.is_some());
+            if is_awaited && registry.laggard(iri).is_some() {
+                held_up.push(iri.clone());
+            } else if is_awaited && stream.last_heard.elapsed() >= idle {
+                silent.push(iri.clone());
+            }
+        }
+        // A producer that is made to wait has not fallen silent.
+        for iri in held_up {
+            registry.state.streams.entry(iri).and_modify(|stream| stream.last_heard = Instant::now());
+        }
+        silent
+    }
+
+    /// Logs the stops of queries, so that their streams keep no more for them and a restart doesn't run them again.
+    pub(super) fn log_stops(&self, registry: &mut Registry) {
+        let grace = if self.config.resources.cluster.is_some() { CLUSTER_GRACE } else { Duration::ZERO };
+        let mut stops = Vec::new();
+        for (registration, query) in registry.state.queries.values().zip(registry.threads.values()) {
+            if registration.is_running() && query.stopped_for().is_some_and(|elapsed| elapsed >= grace) {
+                stops.extend(query.stop_reason().map(|reason| Record::Stop { query: query.id, reason }));
+            }
+        }
+        for stop in stops {
+            self.commit_regardless(registry, stop);
+        }
+    }
+
+    /// Stops the largest query if the server is over its memory budget, unless queries are a small part of that.
+    fn enforce_budget(&self, registry: &Registry) {
+        let memory = &self.memory;
+        if memory.lasting() <= memory.ceiling() {
+            return;
+        }
+        // Those that have stopped are about to give their memory back.
+        let running = || registry.threads.values().filter(|query| query.stopped_for().is_none());
+        let queries: usize = running().map(|query| query.status.charge.bytes()).sum();
+        // After a restart the whole log is waiting for the queries at once, which is not their fault.
+        let triples = match self.is_recovering(registry) {
+            true => 0,
+            false => memory.used_for(Purpose::Streams) + memory.used_for(Purpose::Graphs),
+        };
+        if queries + triples > memory.ceiling()
+            && queries > memory.limit.0 - memory.ceiling()
+            && let Some(largest) = running().max_by_key(|query| query.status.charge.bytes())
+        {
+            let reason = memory.exceeded(largest.status.charge.bytes(), queries + triples);
+            tracing::warn!(query = largest.name, "stopped: {reason}");
+            largest.stop(Stop(reason));
+        }
+    }
+}
