@@ -27,6 +27,9 @@ pub(super) fn from_grammar(text: &str, error: &Error<Rule>) -> Fault {
         Some(word) if word.eq_ignore_ascii_case("EDGE") => {
             Fault::new("EDGE can't stand here").help("put it after the FROM clauses, and before WHERE")
         }
+        Some(word) if word.contains('(') && rules.contains(&Rule::REDUCED) => {
+            Fault::new(format!("`{}` needs a name", brief(word))).help("write it like (COUNT(*) AS ?n)")
+        }
         Some(word) if word.starts_with(['“', '”', '‘', '’']) => {
             Fault::new(format!("found the typographic quote in `{}`", brief(word))).help("use straight quotes")
         }

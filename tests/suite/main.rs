@@ -8,6 +8,7 @@ mod faults;
 mod guards;
 mod http;
 mod isolation;
+mod language;
 mod limits;
 mod random_queries;
 mod readme;

@@ -53,7 +53,8 @@ export class AnswerPanel {
     });
     const isLog = wantsReports && query.report !== "rstream";
     const timeTitle = isLog ? "Reported" : this.source.mode === "changes" ? "Since" : "";
-    const columns = { variables: query.variables, shorten: this.#shorten, ranked: query.ordered && !isLog, timeTitle };
+    const variables = query.written_variables;
+    const columns = { variables, shorten: this.#shorten, ranked: query.ordered && !isLog, timeTitle };
     this.#table = new Table(columns, (entry) => this.#witness.open(entry));
     this.#witness = new WitnessPanel(
       query,

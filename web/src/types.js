@@ -28,6 +28,7 @@
  * @property {boolean} implicit
  * @property {boolean} ordered
  * @property {string[]} variables
+ * @property {string[]} written_variables The same, in the order in which to show them.
  * @property {{iri: string}[]} streams
  * @property {"running" | "stopped"} status
  * @property {string | null} reason
@@ -79,6 +80,7 @@
  * @property {number | null} expires
  * @property {boolean} inverse
  * @property {[number, number]} states
+ * @property {Row} [bindings] The solution behind a defined edge.
  */
 
 /**

@@ -71,7 +71,9 @@ pub(crate) fn compile(pattern: &str, flags: &str) -> Result<Regex, Refusal> {
         .case_insensitive(flags.contains('i'));
     let Size(limit) = MAX_PATTERN_BYTES;
     let limits = Regex::config().nfa_size_limit(Some(limit));
-    Regex::builder().syntax(options).configure(limits).build(&translated).map_err(Refusal::from_build)
+    let regex = Regex::builder().syntax(options).configure(limits).build(&translated).map_err(Refusal::from_build)?;
+    // The builder's limit is for each of the automata that it makes.
+    if regex.memory_usage() > limit { Err(Refusal::too_large()) } else { Ok(regex) }
 }
 
 #[cfg(test)]

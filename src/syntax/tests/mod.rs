@@ -132,6 +132,7 @@ fn the_rules_that_the_grammar_leaves_open() {
         ("ASK { FILTER(1 IN (1) ‸+ 1) }", "can't follow a comparison"),
         ("SELECT ?x { ?x :p ?y FILTER(‸COUNT(?y) > 1) } GROUP BY ?x", "belongs in SELECT, HAVING or ORDER BY"),
         ("SELECT (MAX(‸COUNT(*)) AS ?n) {}", "not inside another"),
+        ("SELECT ‸COUNT(*) {}", "(COUNT(*) AS ?n)"),
         ("SELECT (SUM(‸*) AS ?n) {}", "belongs in COUNT"),
         ("SELECT (1 AS ?n) (2 AS ‸?n) {}", "SELECT is overriding ?n"),
         ("SELECT (‸?m + 1 AS ?n) (COUNT(*) AS ?m) {}", "?m is neither grouped"),

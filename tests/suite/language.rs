@@ -1,0 +1,91 @@
+//! What queries mean, where the W3C's tests don't say.
+
+use crate::support::*;
+
+/// The final rows of `text` over triples in the notation of [`triples`].
+#[track_caller]
+fn answer(text: &str, data: &str) -> Vec<String> {
+    let outcome = Folder::new().run(text, &triples(data), &["--final", "--format", "tsv"]);
+    assert_eq!(outcome.code, 0, "{text}: {}", outcome.err);
+    rows(&outcome.out)
+}
+
+#[test]
+fn a_name_may_have_many_dots() {
+    let data = "db.eu.internal calls 192.168.0.1; db.eu calls 192.168; 192.168.0.1 calls dns";
+    assert_eq!(answer("SELECT ?y { :db.eu.internal :calls+ ?y. }", data), ["192.168.0.1", "dns"]);
+}
+
+#[test]
+fn aggregates_work_in_every_form_and_an_alias_can_be_used_again() {
+    let data = "a p x; a p y; b p x";
+    assert_eq!(answer("CONSTRUCT { ?s :is :busy } { ?s :p ?o } GROUP BY ?s HAVING(COUNT(*) > 1)", data), ["a is busy"]);
+    let aliased = "SELECT ?s (COUNT(*) AS ?n) (IF(?n > 1, :many, :one) AS ?size) { ?s :p ?o } GROUP BY ?s";
+    let sizes: Vec<String> = answer(aliased, data).iter().map(|row| row.rsplit(' ').next().unwrap().into()).collect();
+    assert_eq!(sizes, ["many", "one"]);
+    for (least, verdict) in [(3, "true\n"), (4, "false\n")] {
+        let ask = format!("ASK {{ ?s :p ?o }} HAVING(COUNT(*) >= {least})");
+        assert_eq!(Folder::new().run(&ask, &triples(data), &["--final", "--format", "pretty"]).out, verdict);
+    }
+}
+
+/// These are the answers of Oxigraph and of rdflib.
+#[test]
+fn minus_inside_exists_shares_the_outer_rows_variables() {
+    let data = "ann is user; bob is user; ann is banned; k q l";
+    let users = |sought: &str| answer(&format!("SELECT ?x {{ ?x :is :user FILTER EXISTS {{ {sought} }} }}"), data);
+    assert_eq!(users("?x :is :user MINUS { ?x :is :banned }"), ["bob"]);
+    assert_eq!(users("?k :q ?l MINUS { ?x :is :banned }"), ["bob"]);
+    assert_eq!(users("?u :is :user MINUS { ?k :q ?l }"), [""; 0]);
+    assert_eq!(users("?u :is :user MINUS { ?k :absent ?l }"), ["ann", "bob"]);
+    let sometimes_bound = "SELECT ?x { VALUES ?x { :a UNDEF } FILTER EXISTS { ?u :is :user MINUS { ?k :q ?l } } }";
+    assert_eq!(answer(sometimes_bound, data), [""]);
+}
+
+#[test]
+fn a_path_keeps_the_standards_duplicates_only_if_asked() {
+    let data = "s a m; s a n; m b y; n b y";
+    let paths = |path: &str, header: &str| answer(&format!("{header} SELECT ?y {{ :s {path} ?y }}"), data);
+    let asking = "REGISTER QUERY q USING SPARQL DUPLICATES AS";
+    assert_eq!(paths(":a/:b*", ""), ["m", "n", "y"]);
+    assert_eq!(paths(":a/:b*", asking), ["m", "n", "y", "y"]);
+    assert_eq!(paths(":a+|:a", asking), ["m", "m", "n", "n"]);
+    assert_eq!(paths("(:a/:b)+", asking), ["y"]);
+    assert_eq!(paths("(:a|:b){2}", asking), ["y"]);
+}
+
+#[test]
+fn bounds_count_the_steps() {
+    let chain = "a p b; b p c; c p d; d p e";
+    let reached = |bounds: &str| answer(&format!("SELECT ?y {{ :a :p{bounds} ?y {{ ?y !() ?z }} }}"), chain).concat();
+    assert_eq!(["{0}", "{2}", "{1,2}", "{2,}", "{,1}"].map(reached), ["a", "c", "bc", "cd", "ab"]);
+}
+
+#[test]
+fn a_star_is_sorted_for_programs_and_as_written_for_people() {
+    let run = |flags: &[&str]| Folder::new().run("SELECT * { ?who :p ?amount }", &triples("a p b 1"), flags).out;
+    assert!(run(&["--final", "--format", "tsv"]).starts_with("?amount\t?who\n"));
+    assert_eq!(run(&["--final", "--format", "pretty"]), "?who  ?amount\n:a    :b\n");
+    assert!(run(&["--format", "pretty"]).ends_with("?who :a  ?amount :b\n"));
+}
+
+#[test]
+fn a_warning_is_shown_with_its_place() {
+    let outcome = Folder::new().run("SELECT ?nme\n{ ?x :name ?name }", "", &[]);
+    assert_eq!(outcome.code, 0);
+    assert!(outcome.err.contains("line 1, column 22: nothing binds ?nme"), "{}", outcome.err);
+}
+
+#[test]
+fn a_defined_edge_as_a_triple_pattern_has_each_pair_once() {
+    let data = "t1 from a; t1 to b; t2 from a; t2 to b; t3 from c; t3 to c; t4 from d; d pays a; b is shell";
+    let pays = "EDGE ?x :pays ?y { ?t :from ?x OPTIONAL { ?t :to ?y } }";
+    let ask = |edges: &str, pattern: &str| answer(&format!("SELECT * {pays} {edges} {{ {pattern} }}"), data);
+    assert_eq!(ask("", "?t :pays ?x"), ["a b", "c c"]);
+    assert_eq!(ask("", "?v :pays ?v"), ["c"]);
+    assert_eq!(ask("", ":b ^:pays ?v"), ["a"]);
+    assert_eq!(ask("", ":d ?p ?v"), ["pays a"]);
+    assert_eq!(ask("", ":d !:from/:pays ?v"), ["b"]);
+    assert_eq!(ask("EDGE ?y :hides ?x { ?x :pays ?y . ?y :is :shell }", "?a :hides ?b"), ["b a"]);
+    assert_eq!(ask("EDGE ?x :to ?y { ?x :to ?y . ?y :is :shell }", "?t :to ?v"), ["t1 b", "t2 b"]);
+}
