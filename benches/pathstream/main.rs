@@ -8,6 +8,7 @@ mod hard;
 mod measure;
 mod paper;
 mod peers;
+mod reading;
 mod server;
 mod streams;
 mod system;
@@ -21,7 +22,7 @@ use streams::Stream;
 
 type Experiment = fn(&Bench);
 
-const EXPERIMENTS: [(&str, Experiment); 18] = [
+const EXPERIMENTS: [(&str, Experiment); 19] = [
     ("queries", paper::queries),
     ("window", paper::window),
     ("step", paper::step),
@@ -32,6 +33,7 @@ const EXPERIMENTS: [(&str, Experiment); 18] = [
     ("oxigraph", baselines::oxigraph),
     ("differential", baselines::differential),
     ("peers", peers::peers),
+    ("reading", reading::reading),
     ("output", system::output),
     ("threads", system::threads),
     ("cluster", system::cluster),

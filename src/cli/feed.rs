@@ -56,7 +56,7 @@ impl Feeder {
         let open = |path: &PathBuf| {
             let (name, source) = open(path)?;
             let live = path.as_os_str() == "-" || !path.is_file();
-            let options = ReadOptions { live, resolves_keys: true, ..for_file(options, path) };
+            let options = ReadOptions { live, ..for_file(options, path) };
             Ok(Input { name, source: Box::new(progress.wrap_read(source)), options })
         };
         let inputs = |(stream, paths): &(String, Vec<PathBuf>)| {

@@ -59,7 +59,7 @@ fn summary(preview: &Preview, prefixes: &Prefixes) -> Vec<String> {
     section("format", vec![vec![format_of(preview)]]);
     let columns = preview.columns.iter().map(|column| {
         let types = if column.types.is_empty() { "not read".into() } else { column.types.join(" or ") };
-        vec![brief(&column.name), column.role.unwrap_or("").into(), types, column.examples.join(" | ")]
+        vec![brief(&column.name), column.role.unwrap_or("").into(), types, brief(&column.examples.join(" | "))]
     });
     section("columns", columns.collect());
     if preview.triples == 0 {

@@ -16,6 +16,9 @@ use crate::time::TimeUnit;
 pub(super) struct InputArgs {
     #[command(flatten)]
     settings: ReadSettings,
+    /// Read each row of a table by this CONSTRUCT query, whose variables start out bound to the row's fields
+    #[arg(long, value_name = "FILE")]
+    map: Option<PathBuf>,
     /// Longest line, or record of JSON
     #[arg(long, value_name = "SIZE", default_value_t = ReadOptions::MAX_LINE)]
     max_line_size: Size,
@@ -29,9 +32,18 @@ impl InputArgs {
 
     /// The options for any input, before [`for_file`] fits them to one.
     pub fn options(&self, unit: Option<TimeUnit>, prefixes: &Prefixes) -> Result<ReadOptions, Failure> {
-        let settings = ReadSettings { time_unit: unit.map(|unit| unit.symbol().to_owned()), ..self.settings.clone() };
-        let options = settings.options(prefixes);
-        let options = options.map_err(|BadSetting { name, fault }| Failure::Usage(format!("--{name}: {fault}")))?;
+        let settings = ReadSettings {
+            time_unit: unit.map(|unit| unit.symbol().to_owned()),
+            map: self.map.as_deref().map(|path| self.text_of(path)).transpose()?,
+            ..self.settings.clone()
+        };
+        if let Some(path) = self.map.as_deref().filter(|_| settings.map.as_deref() == Some("")) {
+            return Err(Failure::Other(format!("{}: the map is empty", path.display())));
+        }
+        let options = settings.options(prefixes).map_err(|BadSetting { name, fault }| match &self.map {
+            Some(path) if name == "map" => Failure::In(path.display().to_string(), fault),
+            _ => Failure::Usage(format!("--{name}: {fault}")),
+        })?;
         Ok(ReadOptions { max_line: self.max_line_size, ..options })
     }
 
@@ -63,7 +75,9 @@ impl QuerylessArgs {
         let Some(path) = &self.query else { return self.input.options(self.time_unit, &Prefixes::default()) };
         let source = Source { text: self.input.text_of(path)?, base: file_iri(path), ..Source::default() };
         let plan = Plan::compile(&source).map_err(|fault| Failure::In(path.display().to_string(), fault))?;
-        self.input.options(self.time_unit, &plan.prefixes)
+        let mut options = self.input.options(self.time_unit, &plan.prefixes)?;
+        options.add_reader(&plan);
+        Ok(options)
     }
 }
 

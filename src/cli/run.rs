@@ -72,7 +72,8 @@ pub(super) fn run(args: RunArgs) -> Result<(), Failure> {
     }
     let plan = Arc::new(Plan::compile(&source).map_err(|fault| args.query.failure(fault))?);
     let format = output_format(&args, &plan)?;
-    let options = args.reading.options(args.query.time_unit, &plan.prefixes)?;
+    let mut options = args.reading.options(args.query.time_unit, &plan.prefixes)?;
+    options.add_reader(&plan);
     let until = args
         .until
         .as_deref()

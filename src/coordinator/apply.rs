@@ -164,12 +164,16 @@ impl State {
     }
 
     pub(super) fn update_needs(&mut self) {
-        for (iri, stream) in self.streams.iter_mut().filter(|_| self.keeps_history) {
+        for (iri, stream) in &mut self.streams {
             let need = |is_running: bool| {
                 let queries = self.queries.values().filter(|query| query.is_running() == is_running);
                 queries.filter_map(|query| query.shape.need(iri)).reduce(Need::and)
             };
-            stream.history.set_needs(need(true).unwrap_or_default(), need(false), stream.clock);
+            let (running, stopped) = (need(true).unwrap_or_default(), need(false));
+            stream.set_windows(running.and(stopped.unwrap_or_default()));
+            if self.keeps_history {
+                stream.history.set_needs(running, stopped, stream.clock);
+            }
         }
     }
 

@@ -10,8 +10,10 @@ use std::time::Instant;
 
 use super::StreamChange;
 use super::history::History;
+use super::shape::Need;
 use crate::batch::{Batch, BatchBuilder, Op, Triple};
 use crate::fault::Fault;
+use crate::input::{Keyed, Reach};
 use crate::memory::{Account, Charge, Charged, batch_bytes, triple_bytes};
 use crate::time::{Millis, Time};
 
@@ -37,7 +39,6 @@ pub(crate) struct StreamInfo {
     pub retention: Millis,
     pub lateness: Millis,
     /// The default options for reading its input, as JSON.
-    #[allow(dead_code)]
     pub reading: Option<Arc<str>>,
     /// Counts since the stream was made, but for `held`, which is of now.
     pub totals: Receipt,
@@ -93,7 +94,10 @@ pub(super) struct Stream {
     /// The change that the next batch may go on with.
     pub open_change: Option<Change>,
     hold: BTreeMap<Turn, Held>,
-    /// For the hold. Its account is the whole stream's.
+    /// The rows that later ones with the same key replace, and how much of the past its readers' windows have.
+    keyed: Keyed,
+    windows: Need,
+    /// For the hold and the keyed rows. Its account is the whole stream's.
     charge: Charge,
     pub history: History,
     pub accepted: u64,
@@ -113,6 +117,8 @@ impl Stream {
             clock: Time::NONE,
             open_change: None,
             hold: BTreeMap::new(),
+            keyed: Keyed::default(),
+            windows: Need::default(),
             charge: account.charge(0),
             history: History::new(),
             accepted: 0,
@@ -137,6 +143,24 @@ impl Stream {
     pub fn hold(&mut self, turn: Turn, held: Held) {
         self.charge.set(self.charge.bytes() + held.bytes());
         self.hold.insert(turn, held);
+    }
+
+    pub fn keyed(&self) -> &Keyed {
+        &self.keyed
+    }
+
+    /// Changes the keyed rows, and their charge with them.
+    pub fn change_keyed<T>(&mut self, change: impl FnOnce(&mut Keyed, Reach) -> T) -> T {
+        let horizon = self.clock.plus(-self.windows.time.max(self.history.retention));
+        let before = self.keyed.bytes();
+        let result = change(&mut self.keyed, Reach { horizon, insertions: self.windows.insertions });
+        self.charge.set(self.charge.bytes() - before + self.keyed.bytes());
+        result
+    }
+
+    /// Says what the windows of its readers need, the stopped ones included.
+    pub fn set_windows(&mut self, windows: Need) {
+        self.windows = windows;
     }
 
     /// How many of the last `accepted` triples are held.
@@ -259,6 +283,7 @@ impl Stream {
 
     pub fn squeeze(&mut self) {
         self.history.squeeze(self.clock, self.charge.account());
+        self.change_keyed(Keyed::sweep);
     }
 
     /// The time up to which no triple is waited for any more.
@@ -294,6 +319,7 @@ impl Stream {
         if batch.events.is_empty() {
             return None;
         }
+        let batch = self.change_keyed(|keyed, reach| keyed.resolve(batch, reach));
         let charged = Charged::new(batch, self.account());
         self.clock = self.clock.max(clock);
         self.history.push(&charged, self.clock);

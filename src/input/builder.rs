@@ -54,6 +54,8 @@ pub(super) struct Context<'a> {
     /// The text read so far, and the memory of what has been made from it and is still held.
     pub read_bytes: usize,
     pub made_bytes: usize,
+    /// The memory of the text that waits to be parsed, and of a parser that is at work on it.
+    buffered_bytes: usize,
     /// Goes before each blank node label.
     blank_prefix: String,
     fresh_blanks: u64,
@@ -79,6 +81,7 @@ impl<'a> Context<'a> {
             emptiness: None,
             read_bytes: 0,
             made_bytes: 0,
+            buffered_bytes: 0,
             blank_prefix: String::new(),
             fresh_blanks: 0,
             times: options.times,
@@ -159,7 +162,7 @@ impl<'a> Context<'a> {
         let by_ratio = self.read_bytes.saturating_mul(512).saturating_add(32 << 20);
         let made = self.made_bytes.saturating_add(more);
         if self.options.max_bytes == Size::UNLIMITED || made <= by_limit.min(by_ratio) {
-            return self.options.charge.as_ref().map_or(Ok(()), |charge| charge.try_set(made));
+            return self.options.charge.as_ref().map_or(Ok(()), |charge| charge.try_set(made + self.buffered_bytes));
         }
         let (limit, help) = if by_limit <= by_ratio {
             (by_limit, "send it in parts, or raise --max-body-size, of which the limit is four times")
@@ -168,6 +171,15 @@ impl<'a> Context<'a> {
         };
         let message = format!("the body expands to {made} bytes or more, over the limit of {limit} bytes");
         Err(Fault::new(message).help(help).too_large())
+    }
+
+    /// Counts `bytes` of buffers against a server's memory. Returns whether there is room for them.
+    pub fn buffer(&mut self, bytes: usize) -> bool {
+        self.buffered_bytes = bytes;
+        if let Err(fault) = self.check_growth(0) {
+            self.fail(fault);
+        }
+        self.failure.is_none()
     }
 
     /// The time, if it is plain milliseconds and calls for no check or warning.

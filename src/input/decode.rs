@@ -115,16 +115,14 @@ pub(super) fn open<'a>(
     if matches!(format, Format::Json | Format::JsonLines) {
         let mut survey = JsonSurvey::default();
         let start;
-        (start, text) = peek(text, |start, has_paused| survey.look(start, has_paused, options.max_line))?;
+        (start, text) = peek(text, |start, has_paused| {
+            // Without room to look further, the reader is about to be refused for the same reason.
+            let has_room = options.charge.as_ref().is_none_or(|charge| charge.try_set(2 * start.len()).is_ok());
+            survey.look(start, has_paused, options.max_line) || !has_room
+        })?;
         // The flags of `run` are for its streams first of all, so its static data is told by its keys alone.
         let may_be_linked = !options.has_table_flag() || origin.stream.is_none();
-        format = if survey.is_linked_data && may_be_linked {
-            Format::JSON_LD
-        } else if options.rows.is_some() {
-            Format::Json
-        } else {
-            format.json_layout(&start)
-        };
+        format = if survey.is_linked_data && may_be_linked { Format::JSON_LD } else { format.json_layout(&start) };
     }
     Ok((text, format))
 }

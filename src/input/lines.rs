@@ -8,7 +8,7 @@ use crate::fault::Fault;
 use crate::limits::Size;
 
 /// The buffer starts small, as most requests are, and grows to this while reads fill it.
-pub(super) const CHUNK: usize = 256 << 10;
+const CHUNK: usize = 256 << 10;
 
 /// What is wrong, and at which byte of the line.
 pub(super) type LineFault = (Fault, usize);
@@ -49,6 +49,22 @@ pub(super) struct Lines<'a, F> {
 pub(super) fn too_long(what: &str, length: usize, has_ended: bool, limit: Size) -> Fault {
     let length = format!("{length} bytes{}", if has_ended { "" } else { " or more" });
     Fault::over_limit(what, length, limit, "--max-line-size").too_large()
+}
+
+/// Grows a buffer that a read has filled, or shrinks one that a long line has left large. Its first `filled` bytes
+/// are in use.
+pub(super) fn fit_buffer(buffer: &mut Vec<u8>, filled: usize, was_full: bool, context: &mut Context<'_>) {
+    let length = buffer.len();
+    if was_full && (length < CHUNK || filled > length / 2) {
+        let longer = length + length.min(16 * CHUNK);
+        if context.buffer(longer) {
+            buffer.resize(longer, 0);
+        }
+    } else if length > 4 * CHUNK && filled < CHUNK {
+        buffer.truncate(2 * CHUNK);
+        buffer.shrink_to_fit();
+        context.buffer(buffer.len());
+    }
 }
 
 impl<'a, F: LineFormat> Lines<'a, F> {
@@ -115,9 +131,7 @@ impl<'a, F: LineFormat> Lines<'a, F> {
             self.filled = 0;
             self.after_return = false;
         }
-        if was_full && (self.buffer.len() < CHUNK || self.filled > self.buffer.len() / 2) {
-            self.buffer.resize(self.buffer.len() * 2, 0);
-        }
+        fit_buffer(&mut self.buffer, self.filled, was_full, out.context);
     }
 }
 

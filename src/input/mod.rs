@@ -32,7 +32,7 @@ use crate::time::Time;
 use builder::Context;
 pub(crate) use decode::{decode_text, encoding};
 pub(crate) use format::Format;
-pub(crate) use keyed::Keyed;
+pub(crate) use keyed::{Keyed, KeyedRow, Reach};
 pub(crate) use options::{BadSetting, ReadOptions, ReadSettings};
 pub(crate) use pause::{Pipe, grace_after, pause};
 pub(crate) use preview::Preview;

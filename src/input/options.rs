@@ -11,11 +11,12 @@ use serde::{Deserialize, Deserializer, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::Format;
-use super::table::ColumnSpec;
+use super::table::{ColumnSpec, Map};
 use crate::fault::{Fault, brief};
 use crate::limits::Size;
 use crate::memory::Charge;
-use crate::term::Prefixes;
+use crate::plan::{Plan, Scan};
+use crate::term::{Prefixes, Term};
 use crate::time::{Millis, Span, Time, TimeFormat};
 
 /// Every name made from a cell repeats the base, so a long one would multiply a table's size.
@@ -36,6 +37,11 @@ pub(crate) struct ReadSettings {
     #[arg(long, num_args = 0, default_missing_value = "true")]
     #[serde(skip_serializing_if = "Option::is_none", deserialize_with = "switch")]
     pub records: Option<bool>,
+    /// The text of a CONSTRUCT query that reads each row of a table, with its variables bound to the row's fields
+    // The flag names a file instead.
+    #[arg(skip)]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub map: Option<String>,
     /// The field that names a record. A later row with the same key replaces the earlier one
     #[arg(long, value_name = "FIELD")]
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -143,17 +149,28 @@ impl ReadSettings {
     pub fn or(self, defaults: &ReadSettings) -> ReadSettings {
         let mut defaults = defaults.clone();
         // What only makes sense in the defaults' way of reading a table doesn't carry over to another way.
-        match self.records {
-            Some(false) => {
-                defaults.key = None;
-                defaults.iris = None;
-            }
-            Some(true) => defaults.predicate = None,
-            None => {}
+        let maps = given(&self.map).is_some();
+        if maps || self.records == Some(false) {
+            defaults.records = None;
+            defaults.key = None;
         }
+        if self.records == Some(true) {
+            defaults.map = None;
+        }
+        if maps || self.records == Some(true) {
+            defaults.predicate = None;
+        } else if defaults.records != Some(true) && given(&self.map.clone().or(defaults.map.clone())).is_none() {
+            defaults.iris = None;
+        }
+        self.over(defaults)
+    }
+
+    /// These settings, and those of `defaults` that they leave out, whether or not the two go together.
+    pub fn over(self, defaults: ReadSettings) -> ReadSettings {
         ReadSettings {
             input_format: self.input_format.or(defaults.input_format),
             records: self.records.or(defaults.records),
+            map: self.map.or(defaults.map),
             key: self.key.or(defaults.key),
             iris: self.iris.or(defaults.iris),
             rows: self.rows.or(defaults.rows),
@@ -168,6 +185,20 @@ impl ReadSettings {
             encoding: self.encoding.or(defaults.encoding),
             bnodes: self.bnodes.or(defaults.bnodes),
         }
+    }
+
+    /// The settings that a stream has stored as JSON.
+    pub fn from_stored(json: Option<&str>) -> ReadSettings {
+        json.and_then(|json| serde_json::from_str(json).ok()).unwrap_or_default()
+    }
+
+    /// The JSON for a stream to store, without the settings that are turned off.
+    pub fn to_stored(&self) -> String {
+        let mut json = serde_json::to_value(self).expect("settings are strings and booleans");
+        if let Some(fields) = json.as_object_mut() {
+            fields.retain(|_, value| *value != "" && *value != false);
+        }
+        json.to_string()
     }
 
     /// Checks the settings. Those that take an IRI may use the query's `prefixes`.
@@ -194,7 +225,14 @@ impl ReadSettings {
             blank_scope: parsed("bnodes", &self.bnodes)?,
             base: iri(&self.base).map(|base| base.trim_matches(['<', '>']).to_owned()),
             prefixes: prefixes.clone(),
-            way: if self.records == Some(true) { Way::Records } else { Way::Edges },
+            way: match (self.records == Some(true), given(&self.map)) {
+                (false, None) => Way::Edges,
+                (true, None) => Way::Records,
+                (false, Some(text)) => Way::Map(Map::compile(text).map_err(|fault| BadSetting { name: "map", fault })?),
+                (true, Some(_)) => {
+                    return Err(BadSetting::new("records", "a row is read as a record or by a map, not both"));
+                }
+            },
             key: given(&self.key).map(str::to_owned),
             iris: given(&self.iris).iter().flat_map(|list| list.split(',')).map(|name| name.trim().into()).collect(),
             rows: given(&self.rows).map(str::to_owned),
@@ -217,6 +255,7 @@ impl ReadSettings {
 pub(crate) enum Way {
     Edges,
     Records,
+    Map(Arc<Map>),
 }
 
 impl Way {
@@ -224,6 +263,7 @@ impl Way {
         match self {
             Way::Edges => "edges",
             Way::Records => "records",
+            Way::Map(_) => "map",
         }
     }
 }
@@ -251,6 +291,8 @@ pub(crate) struct ReadOptions {
     pub location: Option<String>,
     /// The query's. Its `:` is the base of a table, failing `base`.
     pub prefixes: Prefixes,
+    /// The predicates that queries match, with which the names of records' fields are compared.
+    pub asked_for: Vec<Term>,
     pub way: Way,
     pub key: Option<String>,
     /// Whether the reader itself turns rows with a key into deletions and insertions, as there is no stream to do so.
@@ -288,6 +330,7 @@ impl Default for ReadOptions {
             base: None,
             location: None,
             prefixes: Prefixes::default(),
+            asked_for: Vec::new(),
             way: Way::Edges,
             key: None,
             resolves_keys: false,
@@ -326,6 +369,22 @@ impl ReadOptions {
             check_base(base).map_err(|fault| BadSetting { name: "base", fault })?;
         }
         Ok(())
+    }
+
+    /// Takes note of a query that will read the input.
+    pub fn add_reader(&mut self, plan: &Plan) {
+        if !matches!(self.way, Way::Records) {
+            return;
+        }
+        let matched = plan.scans.iter().filter_map(|scan| match scan {
+            Scan::Triples(_, [_, predicate, _]) => predicate.as_ref(),
+            _ => None,
+        });
+        for predicate in matched.chain(plan.paths.iter().flat_map(|path| &path.automaton.predicates)) {
+            if !self.asked_for.contains(predicate) {
+                self.asked_for.push(predicate.clone());
+            }
+        }
     }
 
     pub(super) fn reads_edges(&self) -> bool {

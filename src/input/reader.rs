@@ -8,7 +8,7 @@ use super::documents::Events;
 use super::lines::Lines;
 use super::native::Native;
 use super::queue::Sorted;
-use super::{Format, Keyed, Notes, Origin, Parser, ReadOptions, decode, table};
+use super::{Format, Keyed, Notes, Origin, Parser, Reach, ReadOptions, decode, table};
 use crate::batch::{Batch, Op};
 use crate::fault::Fault;
 use crate::term::Dictionary;
@@ -92,7 +92,7 @@ impl<'a> Reader<'a> {
         }
         self.stamp(&mut batch);
         if let Some(keyed) = &mut self.keyed {
-            batch = keyed.resolve(batch);
+            batch = keyed.resolve(batch, Reach::ALL);
         }
         if let (Some(last), Some(next)) = (batch.events.last(), self.ahead.front()) {
             let next = next.events[0].time;

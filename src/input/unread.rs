@@ -2,7 +2,7 @@
 
 use super::builder::Context;
 use super::decode::{Text, read_some};
-use super::lines::CHUNK;
+use super::lines::fit_buffer;
 use crate::fault::Fault;
 
 /// Where a piece of text starts in its input.
@@ -81,8 +81,9 @@ impl<'a> Unread<'a> {
             self.filled -= self.consumed;
             self.consumed = 0;
         }
-        if was_full && (self.buffer.len() < CHUNK || self.filled > self.buffer.len() / 2) {
-            self.buffer.resize(self.buffer.len() + self.buffer.len().min(16 * CHUNK), 0);
+        fit_buffer(&mut self.buffer, self.filled, was_full, context);
+        if context.failure.is_some() {
+            return;
         }
         match read_some(&mut self.text, &mut self.buffer[self.filled..], context) {
             Ok(Some(0)) => self.has_ended = true,

@@ -15,7 +15,6 @@ pub(crate) enum Expr {
 impl Expr {
     /// An expression over one row that is no part of a plan. `var` numbers its variables. The row has a column `seed`
     /// for random values to be made from, and a column `now`. `None` if it needs the windows or the clock.
-    #[allow(dead_code)]
     pub fn of_row(expression: &Expression, var: &mut dyn FnMut(&str) -> Var, seed: Var, now: Var) -> Option<Expr> {
         let (operator, arguments, offset) = match expression {
             Expression::Constant(term) => return Some(Expr::Constant(Value::from(term))),

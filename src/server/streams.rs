@@ -1,16 +1,23 @@
 //! `/streams`: listing, creating, configuring and removing streams.
 
 use axum::body::Body;
-use axum::extract::Path;
+use axum::extract::{Path, RawQuery};
 use axum::http::{HeaderMap, StatusCode};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::body::{Incoming, Json};
-use super::{App, Params, Problem, blocking, segment};
+use super::ingest::parse_pairs;
+use super::{App, Problem, blocking, segment};
 use crate::coordinator::{Error, StreamChange, StreamInfo};
+use crate::input::ReadSettings;
 use crate::limits::Size;
 use crate::time::{Millis, TimeUnit, parse_duration};
+
+/// Room for the longest map, as JSON.
+const LONGEST_SETTINGS: Size = Size(512 << 10);
+/// The names of [`StreamSettings`]. All others are those of [`ReadSettings`].
+const OWN_SETTINGS: [&str; 3] = ["retention", "lateness", "clock"];
 
 /// A stream and its figures. Times and durations are in milliseconds.
 #[derive(Serialize, ToSchema)]
@@ -34,11 +41,13 @@ pub(super) struct Stream {
     retained: usize,
     /// The queries that read it.
     queries: Vec<String>,
+    /// How its input is read, where a request doesn't say.
+    defaults: ReadSettings,
 }
 
 impl From<StreamInfo> for Stream {
     fn from(
-        StreamInfo { iri, name, follows_wall, retention, lateness, totals, retained, readers, .. }: StreamInfo,
+        StreamInfo { iri, name, follows_wall, retention, lateness, totals, retained, readers, reading, .. }: StreamInfo,
     ) -> Stream {
         let (url, clock) = (format!("/streams/{}", segment(&name)), if follows_wall { "wall" } else { "event" });
         Stream {
@@ -54,6 +63,7 @@ impl From<StreamInfo> for Stream {
             held: totals.held,
             retained,
             queries: readers,
+            defaults: ReadSettings::from_stored(reading.as_deref()),
         }
     }
 }
@@ -81,6 +91,34 @@ pub(super) struct StreamSettings {
     #[param(inline)]
     #[schema(inline)]
     clock: Option<Clock>,
+}
+
+/// A stream's settings, and the defaults for reading its input. An empty string or `false` removes a default.
+#[derive(Default, ToSchema, Deserialize)]
+pub(super) struct AllSettings {
+    #[serde(flatten)]
+    own: StreamSettings,
+    #[serde(flatten)]
+    reading: ReadSettings,
+}
+
+impl AllSettings {
+    fn of_url(query: &str) -> Result<AllSettings, Problem> {
+        let is_own = |pair: &&str| pair.split('=').next().is_some_and(|name| OWN_SETTINGS.contains(&name));
+        let (own, others): (Vec<&str>, Vec<&str>) = query.split('&').partition(is_own);
+        Ok(AllSettings { own: parse_pairs(&own)?, reading: parse_pairs(&others)? })
+    }
+
+    /// The halves are parsed one by one, since serde's `flatten` can't refuse an unknown field.
+    fn of_body(bytes: &[u8]) -> serde_json::Result<AllSettings> {
+        if bytes.trim_ascii().is_empty() {
+            return Ok(AllSettings::default());
+        }
+        let fields: serde_json::Map<String, serde_json::Value> = serde_json::from_slice(bytes)?;
+        let (own, others): (serde_json::Map<_, _>, _) =
+            fields.into_iter().partition(|(name, _)| OWN_SETTINGS.contains(&name.as_str()));
+        Ok(AllSettings { own: serde_json::from_value(own.into())?, reading: serde_json::from_value(others.into())? })
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Deserialize, ToSchema)]
@@ -113,51 +151,54 @@ pub(super) async fn show(server: App, Path(name): Path<String>) -> Result<Json<S
     Ok(Json(server.coordinator.stream(&name)?.into()))
 }
 
-/// Create a stream, or set its retention, lateness and clock
+/// Create a stream, or set its retention, lateness, clock, and defaults for reading
 #[utoipa::path(put, path = "/streams/{name}", tag = "streams", operation_id = "configure_stream",
-    params(("name" = String, Path, example = "social"), StreamSettings),
-    request_body(content = Option<StreamSettings>),
+    params(("name" = String, Path, example = "social"), StreamSettings, ReadSettings),
+    request_body(content = Option<AllSettings>),
     responses((status = 200, description = "It was changed.", body = Stream), (status = 201, description = "It was created.", body = Stream)))]
 pub(super) async fn configure(
     server: App,
     Path(name): Path<String>,
-    Params(in_url): Params<StreamSettings>,
+    RawQuery(query): RawQuery,
     headers: HeaderMap,
     body: Body,
 ) -> Result<(StatusCode, Json<Stream>), Problem> {
-    let bytes = Incoming::new(body).decoded(&server, &headers, "the settings", Size(4096), "a shorter body").await?;
-    let in_body: StreamSettings = match bytes.trim_ascii() {
-        [] => StreamSettings::default(),
-        _ => serde_json::from_slice(&bytes).map_err(|cause| {
-            Problem::bad(format!(r#"the body should be like {{"retention": "1h", "lateness": "5s"}}: {cause}"#))
-        })?,
+    let body = Incoming::new(body);
+    let in_url = AllSettings::of_url(query.as_deref().unwrap_or_default())?;
+    let bytes = body.decoded(&server, &headers, "the settings", LONGEST_SETTINGS, "a shorter body").await?;
+    let in_body = AllSettings::of_body(&bytes).map_err(|cause| {
+        Problem::bad(format!(r#"the body should be like {{"retention": "1h", "records": true}}: {cause}"#))
+    })?;
+    let mut change = StreamChange {
+        retention: millis(in_body.own.retention.or(in_url.own.retention))?,
+        lateness: millis(in_body.own.lateness.or(in_url.own.lateness))?,
+        follows_wall: in_body.own.clock.or(in_url.own.clock).map(|clock| clock == Clock::Wall),
+        reading: None,
     };
-    let (retention, lateness) =
-        (millis(in_body.retention.or(in_url.retention))?, millis(in_body.lateness.or(in_url.lateness))?);
-    let follows_wall = in_body.clock.or(in_url.clock).map(|clock| clock == Clock::Wall);
-    let iri = match server.coordinator.stream(&name) {
-        Err(Error::NotFound(_))
-            if name.len() <= 2048 && !name.chars().all(|c| c == '.') && oxiri::IriRef::parse(name.as_str()).is_ok() =>
-        {
-            name
-        }
+    let (iri, stored, readers) = match server.coordinator.stream(&name) {
+        Ok(StreamInfo { iri, reading, readers, .. }) => (iri, reading, readers),
+        Err(Error::NotFound(_)) if is_valid_name(&name) => (name, None, Vec::new()),
         Err(Error::NotFound(_)) => {
             return Err(Problem::bad("a stream's name is an IRI or a plain word, of at most 2048 bytes"));
         }
-        found => found?.iri,
+        Err(other) => return Err(other.into()),
     };
     blocking(move || {
-        let status = if server
-            .coordinator
-            .change_stream(&iri, StreamChange { retention, lateness, follows_wall, reading: None })?
-        {
-            StatusCode::CREATED
-        } else {
-            StatusCode::OK
-        };
+        let given = in_body.reading.over(in_url.reading);
+        if given != ReadSettings::default() {
+            let defaults = given.or(&ReadSettings::from_stored(stored.as_deref()));
+            server.options_for(&defaults, &readers)?;
+            change.reading = Some(defaults.to_stored().into());
+        }
+        let is_new = server.coordinator.change_stream(&iri, change)?;
+        let status = if is_new { StatusCode::CREATED } else { StatusCode::OK };
         Ok((status, Json(server.coordinator.stream(&iri)?.into())))
     })
     .await
+}
+
+fn is_valid_name(name: &str) -> bool {
+    name.len() <= 2048 && !name.chars().all(|c| c == '.') && oxiri::IriRef::parse(name).is_ok()
 }
 
 /// Remove a stream that no query names

@@ -136,6 +136,19 @@ pub(crate) enum Extent {
     Count { range: i64, step: Option<i64> },
 }
 
+/// Does `work`, which may recurse over a query within the `limits`, on a thread whose stack is large enough.
+pub(crate) fn on_large_stack<T: Send>(
+    limits: &QueryLimits,
+    work: impl FnOnce() -> Result<T, Fault> + Send,
+) -> Result<T, Fault> {
+    std::thread::scope(|scope| {
+        let thread = std::thread::Builder::new().stack_size(limits.stack_size()).spawn_scoped(scope, work);
+        let thread =
+            thread.map_err(|cause| Fault::new(format!("no thread could be started to read the query: {cause}")))?;
+        thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    })
+}
+
 /// Parses a query. It recurses, so it needs a stack of [`QueryLimits::stack_size`].
 pub(crate) fn parse(text: &str, base: Option<&str>, unit: TimeUnit, limits: &QueryLimits) -> Result<Query, Fault> {
     size::check_length(text, limits)?;

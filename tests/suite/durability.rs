@@ -75,7 +75,7 @@ fn fifty_kills_in_mid_ingest_lose_nothing_and_halve_nothing() {
 }
 
 /// Posts padding until a new snapshot has been made.
-fn force_snapshot(server: &Server, directory: &Path) {
+pub fn force_snapshot(server: &Server, directory: &Path) {
     let snapshot = || std::fs::read(directory.join("snapshot")).ok();
     let before = snapshot();
     server.request("PUT", "/streams/padding", &[], "");

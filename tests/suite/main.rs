@@ -13,5 +13,6 @@ mod limits;
 mod random_queries;
 mod readme;
 mod support;
+mod tables;
 mod w3c;
 mod why;

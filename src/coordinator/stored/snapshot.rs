@@ -15,6 +15,7 @@ use crate::coordinator::merge::{Merge, OpenChange, Queued};
 use crate::coordinator::recovery::{Base, Replayed};
 use crate::coordinator::state::{Registration, State};
 use crate::coordinator::stream::{Change, Held, Stream, Turn};
+use crate::input::{Keyed, KeyedRow};
 use crate::memory::{Account, Charged, Purpose};
 use crate::storage::format::v2;
 use crate::term::Term;
@@ -107,6 +108,11 @@ fn store_stream(stream: &Stream) -> v2::Stream {
         op: held.op.into(),
         triple: held.triple.each_ref().map(Into::into),
     };
+    let keyed_row = |row: &KeyedRow| v2::KeyedRow {
+        time: row.time.0,
+        insertions: row.insertions,
+        triples: row.triples.iter().map(|triple| triple.each_ref().map(Into::into)).collect(),
+    };
     let history = &stream.history;
     v2::Stream {
         number: stream.number,
@@ -118,7 +124,10 @@ fn store_stream(stream: &Stream) -> v2::Stream {
         clock: stream.clock.0,
         open_change: stream.open_change.map(|change| (change.time.0, change.number)),
         hold: stream.held().map(held).collect(),
-        keyed: v2::Keyed::default(),
+        keyed: v2::Keyed {
+            rows: stream.keyed().rows().map(keyed_row).collect(),
+            insertions: stream.keyed().insertions(),
+        },
         history: v2::History {
             need: history.need.into(),
             stopped_need: history.stopped_need.map(Into::into),
@@ -148,6 +157,13 @@ fn load_stream(stored: v2::Stream, account: &Arc<Account>) -> Stream {
         let change = Change { time: Time(held.time), number: held.change };
         stream.hold(turn, Held { change, op: held.op.into(), triple: held.triple.map(Term::from) });
     }
+
+    let rows = stored.keyed.rows.into_iter().filter(|row| !row.triples.is_empty()).map(|row| KeyedRow {
+        time: Time(row.time),
+        insertions: row.insertions,
+        triples: row.triples.into_iter().map(|triple| triple.map(Term::from)).collect(),
+    });
+    stream.change_keyed(|keyed, _| *keyed = Keyed::restore(rows, stored.keyed.insertions));
 
     let part = |part: v2::Part| Part::new(Charged::new(part.batch.into(), account), Time(part.clock));
     let history = &mut stream.history;

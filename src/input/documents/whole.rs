@@ -15,6 +15,9 @@ use crate::input::unread::{JsonEnd, Unread};
 const AUDITED_DOCUMENTS: u64 = 16;
 const AUDITED_BYTES: usize = 1 << 20;
 
+/// The parser of JSON-LD holds about this many bytes for each one of a document.
+const PARSER_GROWTH: usize = 24;
+
 /// What is wrong, and at which byte of the document, if that is known.
 type DocumentFault = (Fault, Option<usize>);
 
@@ -108,6 +111,9 @@ impl<'a> JsonLd<'a> {
         let text = utf8(&self.unread.bytes()[..length])?;
         let growth = guards::json_ld_growth(text, base_of(out.context).map_or(0, str::len))?;
         out.context.check_growth(growth).map_err(|fault| (fault, None))?;
+        if !out.context.buffer(self.unread.bytes().len() + PARSER_GROWTH * length) {
+            return Ok(Vec::new());
+        }
         let format = RdfFormat::JsonLd { profile: JsonLdProfileSet::empty() };
         let (quads, _) = read(text, RdfParser::from_format(format), self.documents, out)?;
         let is_audited = !self.has_warned && self.documents < AUDITED_DOCUMENTS && length <= AUDITED_BYTES;
@@ -155,6 +161,7 @@ impl Source for JsonLd<'_> {
                 }
             }
             self.unread.consume(length);
+            out.context.buffer(self.unread.bytes().len());
             self.documents += 1;
             out.context.begin_document(self.documents);
         }

@@ -116,6 +116,11 @@ pub(super) fn write_literal(value: &str, spelling: Spelling, has_decimal_commas:
             return Datatype::Boolean.close(out);
         }
     }
+    if spelling == Spelling::JsonBare {
+        // The only numbers of JSON that are left have a very long exponent.
+        out.extend_from_slice(value.as_bytes());
+        return Datatype::Double.close(out);
+    }
     if let Some(iso) = Iso::parse(value).filter(|iso| spelling == Spelling::Cell || !iso.is_spaced) {
         iso.write_xsd(out);
         return if iso.has_clock() { Datatype::DateTime } else { Datatype::Date }.close(out);
@@ -146,6 +151,10 @@ pub(super) fn write_time(time: Time, value: &str, out: &mut Vec<u8>) {
     Datatype::DateTime.close(out);
 }
 
+pub(super) fn is_number(value: &str, has_decimal_commas: bool) -> bool {
+    number_type(value.as_bytes(), has_decimal_commas).is_some()
+}
+
 /// The type of a number. `007` is none: it is a code, and would lose its zeros.
 #[inline]
 fn number_type(text: &[u8], has_decimal_commas: bool) -> Option<Datatype> {
@@ -174,7 +183,12 @@ fn number_type(text: &[u8], has_decimal_commas: bool) -> Option<Datatype> {
 }
 
 /// What a cell that was read as `datatype` may have been meant as, if that is worth a warning.
-pub(super) fn doubt(value: &str, datatype: Datatype, has_decimal_commas: bool) -> Option<&'static str> {
+pub(super) fn doubt(
+    value: &str,
+    spelling: Spelling,
+    datatype: Datatype,
+    has_decimal_commas: bool,
+) -> Option<&'static str> {
     static AMOUNT: LazyLock<Regex> = LazyLock::new(|| {
         let number = r"(?:[0-9]{1,3}(?:[,.'’\x20\xA0\u{202F}][0-9]{2,3})*|[0-9]+)(?:[.,][0-9]+)?";
         let currency = r"(?:\p{Sc}|USD|EUR|GBP|CHF)";
@@ -182,6 +196,10 @@ pub(super) fn doubt(value: &str, datatype: Datatype, has_decimal_commas: bool) -
         Regex::new(&pattern).expect("the pattern of an amount is valid")
     });
     match datatype {
+        // Ids are often whole numbers in quotes, and that is what they should be.
+        Datatype::String if spelling == Spelling::JsonString => (number_type(value.as_bytes(), false)
+            == Some(Datatype::Decimal))
+        .then_some("is in quotes, so it is read as text; xsd:decimal(?x) in the query makes it a number"),
         Datatype::Decimal if has_decimal_commas => {
             let is_grouped =
                 matches!(value.as_bytes(), [first, .., b'.', _, _, _] if *first != b'0' && value.len() <= 7);

@@ -243,14 +243,18 @@ impl Body {
         for name in &context.options.iris {
             named(name, &names)?;
         }
-        let rows = Rows::new(layout, &names, delimiter == b';', context)?;
+        let rows = Rows::new(layout, &names, &sample, delimiter == b';', context)?;
+        rows.check_map()?;
         let columns = rows.describe(&sample, |_| Spelling::Cell, context);
         if let Some(table) = &mut context.notes.table {
             table.columns = columns;
         }
-        if header_row.is_some() {
-            context.emptiness = Some("it has a header and no rows".into());
-        }
+        let reason = if sample.rows == 0 {
+            "it has a header and no rows".into()
+        } else {
+            Rows::emptiness(context, "its rows are empty")
+        };
+        context.emptiness = Some(reason);
         // Between blanks, a missing cell moves all the later ones.
         let last_with_role = (0..width).rfind(|&column| layout.role(column).is_some());
         let needs_all = delimiter == BLANKS && !context.options.reads_edges();

@@ -10,7 +10,7 @@ use hashbrown::HashMap;
 use serde::de::{Deserializer, Error, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
-use super::{LONGEST_NAME, MOST_VALUES, Row, Spelling, name_too_long, too_many_values};
+use super::{LONGEST_NAME, MOST_VALUES, Member, Row, Spelling, name_too_long, too_many_values};
 use crate::fault::Fault;
 use crate::input::documents::{JSON_NESTING, too_deep};
 use crate::input::lines::LineFault;
@@ -78,7 +78,11 @@ fn syntax_fault(error: &serde_json::Error, text: &str) -> LineFault {
     let cause = message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause);
     let line_start: usize = text.split_inclusive('\n').take(error.line().saturating_sub(1)).map(str::len).sum();
     let at = text.floor_char_boundary(line_start + error.column().saturating_sub(1));
-    (Fault::new(format!("this is not valid JSON: {}", cause.replace("EOF", "the end"))), at)
+    let fault = Fault::new(format!("this is not valid JSON: {}", cause.replace("EOF", "the end")));
+    if ["NaN", "Infinity"].iter().any(|word| text[at..].starts_with(word)) {
+        return (fault.help("JSON has no NaN or Infinity, so write null"), at);
+    }
+    (fault, at)
 }
 
 /// A key, which is borrowed unless it has escapes.
@@ -93,10 +97,15 @@ struct Walk<'w> {
 }
 
 impl Walk<'_> {
-    /// Takes in one value of the field at hand. `raw` is a slice of the record.
+    /// Where `raw`, a slice of the record, starts in it.
+    fn offset(&self, raw: &str) -> usize {
+        raw.as_ptr().addr() - self.record.as_ptr().addr()
+    }
+
+    /// Takes in one value of the field at hand.
     #[inline]
     fn value<E: Error>(&mut self, raw: &str) -> Result<(), E> {
-        let offset = raw.as_ptr().addr() - self.record.as_ptr().addr();
+        let offset = self.offset(raw);
         self.try_value(raw, offset).map_err(|fault| {
             self.flattener.fault.get_or_insert((fault, offset));
             E::custom("the walk was stopped")
@@ -109,10 +118,13 @@ impl Walk<'_> {
         if flattener.path.len() > LONGEST_NAME {
             return Err(name_too_long(&flattener.path));
         }
-        if flattener.fields_seen >= MOST_VALUES {
+        if flattener.fields_seen >= MOST_VALUES || flattener.row.members.len() > 2 * MOST_VALUES {
             return Err(too_many_values());
         }
-        let invalid = |error: serde_json::Error| syntax_fault(&error, raw).0;
+        let invalid = |error: serde_json::Error| {
+            let (fault, _) = syntax_fault(&error, raw);
+            fault
+        };
         let (spelling, text) = match raw.as_bytes() {
             [b'{' | b'[', ..] if self.depth >= JSON_NESTING => return Err(too_deep()),
             [b'{' | b'[', ..] => {
@@ -153,11 +165,18 @@ impl<'t> Visitor<'t> for Walk<'_> {
     }
 
     fn visit_seq<A: SeqAccess<'t>>(mut self, mut members: A) -> Result<(), A::Error> {
+        let parent = self.flattener.row.member;
+        let mut array = None;
         let mut objects = 0;
         while let Some(raw) = members.next_element::<&RawValue>()? {
             objects += usize::from(raw.get().starts_with('{'));
+            let array = *array.get_or_insert(self.offset(raw.get()));
+            let row = &mut self.flattener.row;
+            row.members.push(Member { parent, array });
+            row.member = row.members.len();
             self.value(raw.get())?;
         }
+        self.flattener.row.member = parent;
         if objects > 1 && self.flattener.array_of_objects.is_none() {
             self.flattener.array_of_objects = Some(self.flattener.path.clone());
         }

@@ -142,7 +142,7 @@ impl JsonTable {
         self.known_columns = names.len();
         context.notes.table =
             Some(preview::Table { delimiter: None, header_line: None, columns: sample.unread_columns(names) });
-        context.emptiness = Some("every field of its rows is empty".into());
+        context.emptiness = Some(Rows::emptiness(context, "every field of its rows is empty"));
         let options = context.options.clone();
         if options.columns.as_ref().is_some_and(|spec| spec.is_by_position()) {
             return Err(Fault::new("the fields of JSON have no order")
@@ -157,7 +157,11 @@ impl JsonTable {
                 None => fault,
             }
         })?;
-        let rows = Rows::new(layout, names, false, context)?;
+        let rows = Rows::new(layout, names, sample, false, context)?;
+        // A field of JSON may be missing from all of a sample.
+        if let Err(fault) = rows.check_map() {
+            context.warn(format!("in the first rows, {fault}"));
+        }
         for name in options.iris.iter().filter(|name| columns::find(names, name).is_none()) {
             context.warn(format!("--iris (?iris=) names `{}`, which none of the first rows has", brief(name)));
         }
@@ -172,7 +176,9 @@ impl LineFormat for JsonTable {
         // Files that were joined together keep their byte-order marks.
         let line = line.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(line);
         if !line.trim_ascii_start().is_empty() {
-            self.object(line, Start::of_line(number), out);
+            // The lines of an array, pasted without its brackets, end in commas.
+            let line = line.trim_ascii_end();
+            self.object(line.strip_suffix(b",").unwrap_or(line), Start::of_line(number), out);
         }
         Ok(())
     }

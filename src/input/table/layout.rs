@@ -279,6 +279,11 @@ impl Layout {
                     .help("drop one, or say what the columns are with --columns (?columns=)"),
             });
         }
+        if self.time.is_some() && context.is_static() && options.reads_edges() {
+            // Static data has no use for a time, so a bad one does no harm.
+            self.time = None;
+            self.time_of_day = None;
+        }
         let Some(time) = self.time else { return Ok(()) };
         let (values, name) = (sample.column(time), brief(&names[time]));
         if options.times.order.is_none()
@@ -301,6 +306,11 @@ impl Layout {
                 "the numbers in `{name}`, such as {}, are read as dates; if they are counts, say of what with --time-unit (?time-unit=)",
                 brief(&values[0])
             ));
+        } else if is_of_days
+            && values.iter().all(|value| value.len() == 6 && TimeFormat::resembles_compact_date(&format!("20{value}")))
+        {
+            return Err(Fault::new(format!("`{}` in `{name}` looks like a date whose year has two digits", values[0]))
+                .help("write the year in full; or say what the numbers count with --time-unit, or that there is no time with --columns time=_"));
         } else if is_of_days && values.iter().all(|value| TimeFormat::resembles_spreadsheet_day(value)) {
             return Err(Fault::new(TimeFormat::spreadsheet_advice(&brief(&values[0]))));
         } else if is_of_days && !guess::are_unix_times(values) && !context.is_static() {

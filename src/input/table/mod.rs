@@ -10,6 +10,7 @@
 //! | `json`, `json_values`, `flatten` | Objects, and their nested fields |
 //! | `columns`, `layout`, `guess` | What the columns mean: from the user, from headings, or from the values |
 //! | `rows`, `cells` | Triples from a row, and terms from a cell |
+//! | `map`, `mapper` | The text of `--map`, and triples by way of it |
 
 mod cells;
 mod columns;
@@ -19,6 +20,8 @@ mod guess;
 mod json;
 mod json_values;
 mod layout;
+mod map;
+mod mapper;
 mod rows;
 mod shape;
 mod split;
@@ -29,6 +32,7 @@ pub(crate) use columns::ColumnSpec;
 pub(super) use delimited::Delimited;
 pub(super) use json::JsonTable;
 pub(super) use json_values::JsonValues;
+pub(crate) use map::Map;
 
 use super::preview;
 use crate::fault::{Fault, brief};
@@ -58,6 +62,16 @@ struct Value {
     text: Range<usize>,
     /// Its byte in the input's own text of the row.
     offset: usize,
+    /// See [`Row::members`].
+    member: usize,
+}
+
+/// A member of an array in JSON.
+struct Member {
+    /// The member that its array is in.
+    parent: usize,
+    /// The byte of its array's first member, which tells one array from another.
+    array: usize,
 }
 
 /// One row's values. A column has none if it is empty there, and several if it is an array.
@@ -65,12 +79,19 @@ struct Value {
 struct Row {
     text: String,
     values: Vec<Value>,
+    /// The members of its arrays, numbered from one. Zero stands for the row itself. A map keeps the values of
+    /// one member together.
+    members: Vec<Member>,
+    /// The member that values are being added to.
+    member: usize,
 }
 
 impl Row {
     fn clear(&mut self) {
         self.text.clear();
         self.values.clear();
+        self.members.clear();
+        self.member = 0;
     }
 
     #[inline]
@@ -78,7 +99,7 @@ impl Row {
         if !text.is_empty() {
             let start = self.text.len();
             self.text.push_str(text);
-            self.values.push(Value { column, spelling, text: start..self.text.len(), offset });
+            self.values.push(Value { column, spelling, text: start..self.text.len(), offset, member: self.member });
         }
     }
 

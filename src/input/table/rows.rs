@@ -1,8 +1,9 @@
-//! Turns rows into triples: an edge, or a record's triple for each value.
+//! Turns rows into triples: an edge, a record's triple for each value, or what a map makes of them.
 
 use super::cells::{self, DEFAULT_BASE, Datatype};
 use super::columns::{self, Role};
 use super::layout::{Layout, named};
+use super::mapper::{Field, Mapper};
 use super::{MOST_VALUES, Row, Sample, Spelling, Value, too_many_values};
 use crate::batch::Op;
 use crate::fault::{Fault, brief};
@@ -10,6 +11,8 @@ use crate::input::builder::{Builder, Context};
 use crate::input::lines::LineFault;
 use crate::input::options::{Way, check_base};
 use crate::input::preview;
+use crate::plan::Var;
+use crate::term::{self, Term};
 use crate::time::Time;
 
 /// After this many of a column's strings have raised no doubt, only every so many are looked at.
@@ -18,6 +21,10 @@ const DOUBTED: u32 = 64;
 #[derive(Default)]
 struct Column {
     holds_iris: bool,
+    /// Whether most of its sample is numbers.
+    holds_numbers: bool,
+    /// The map's variable that takes its value.
+    variable: Option<Var>,
     /// The number of its predicate in the batch at hand.
     predicate: Option<u32>,
     /// How many of its values could have been doubted, and whether one has been.
@@ -46,17 +53,21 @@ pub(super) struct Rows {
     last_time: LastTime,
     /// The number of `--predicate` in the batch at hand.
     label: Option<u32>,
+    mapper: Option<Mapper>,
 }
 
 impl Rows {
     pub fn new(
         layout: Layout,
         names: &[String],
+        sample: &Sample,
         has_decimal_commas: bool,
-        context: &Context<'_>,
+        context: &mut Context<'_>,
     ) -> Result<Rows, Fault> {
-        let options = &context.options;
-        let base = options.base.as_deref().or(options.prefixes.get("")).unwrap_or(DEFAULT_BASE).to_owned();
+        let options = context.options.clone();
+        let map = if let Way::Map(map) = &options.way { Some(map) } else { None };
+        let namespace = options.prefixes.get("").or_else(|| map?.prefixes.get(""));
+        let base = options.base.as_deref().or(namespace).unwrap_or(DEFAULT_BASE).to_owned();
         check_base(&base)?;
         let mut rows = Rows {
             layout,
@@ -68,9 +79,52 @@ impl Rows {
             has_decimal_commas,
             last_time: LastTime::default(),
             label: None,
+            mapper: map.cloned().map(Mapper::new),
         };
         rows.learn_names(names, context);
+        for (index, column) in rows.columns.iter_mut().enumerate() {
+            let values = sample.column(index);
+            column.holds_numbers =
+                2 * values.iter().filter(|value| cells::is_number(value, has_decimal_commas)).count() > values.len();
+        }
+        if matches!(options.way, Way::Records) {
+            rows.check_spellings(context);
+        }
         Ok(rows)
+    }
+
+    /// Warns if a query asks for `:amount` and the heading is `Amount`, which would otherwise just find nothing.
+    fn check_spellings(&self, context: &mut Context<'_>) {
+        let predicate = |name: &str| {
+            let mut text = Vec::new();
+            cells::write_name(name, &self.base, &mut text);
+            String::from_utf8_lossy(&text).into_owned()
+        };
+        for asked in &context.options.clone().asked_for {
+            if let Some(local) = asked.lexical().strip_prefix(&self.base)
+                && let Some(column) = columns::find(&self.names, local)
+                && self.names.iter().all(|name| predicate(name) != asked.as_str())
+            {
+                let name = &self.names[column];
+                context.warn(format!(
+                    "a query asks for {asked}, and the field `{}` becomes {}",
+                    brief(name),
+                    predicate(name)
+                ));
+            }
+        }
+    }
+
+    /// A fault if there is a map, and it reads a field that no row so far has had.
+    pub fn check_map(&self) -> Result<(), Fault> {
+        self.mapper.as_ref().map_or(Ok(()), |mapper| mapper.check_fields(&self.names))
+    }
+
+    /// Why rows would give no triple: the `usual` reason, or a map's.
+    pub fn emptiness(context: &Context<'_>, usual: &str) -> String {
+        let is_mapped = matches!(context.options.way, Way::Map(_));
+        if is_mapped { "the map makes none of any row; check its FILTER, and the fields that it reads" } else { usual }
+            .into()
     }
 
     /// Takes in the columns that are new in `names`: JSON may bring more with any row.
@@ -79,8 +133,13 @@ impl Rows {
         self.names.extend_from_slice(&names[known..]);
         self.columns.resize_with(names.len(), Column::default);
         let listed = context.options.iris.iter().filter_map(|name| Some(known + columns::find(&names[known..], name)?));
-        for column in listed.chain(self.layout.source).chain(self.layout.target) {
+        // For a map, only `--iris` makes names.
+        let ends = [self.layout.source, self.layout.target].into_iter().flatten().filter(|_| self.mapper.is_none());
+        for column in listed.chain(ends) {
             self.columns[column].holds_iris = true;
+        }
+        for (column, name) in self.columns.iter_mut().zip(names).skip(known) {
+            column.variable = self.mapper.as_ref().and_then(|mapper| mapper.variable(name));
         }
     }
 
@@ -105,7 +164,13 @@ impl Rows {
             let mut types = Vec::new();
             for value in sample.column(column).iter().take(100) {
                 let name = match role {
-                    Some(Role::Time) => Datatype::DateTime.name(),
+                    _ if self.is_time(column) => Datatype::DateTime.name(),
+                    Some(Role::Time) if context.options.reads_edges() => Datatype::Date.name(),
+                    None | Some(Role::Source | Role::Target)
+                        if self.mapper.is_some() && self.columns[column].variable.is_none() =>
+                    {
+                        break;
+                    }
                     Some(_) if context.options.reads_edges() => "iri",
                     None if context.options.reads_edges() => break,
                     _ if self.columns[column].holds_iris => "iri",
@@ -133,6 +198,9 @@ impl Rows {
         for column in &mut self.columns {
             column.predicate = None;
         }
+        if let Some(mapper) = &mut self.mapper {
+            mapper.begin_batch();
+        }
     }
 
     /// Makes all of a row's triples, or none.
@@ -143,6 +211,7 @@ impl Rows {
         let made = match out.context.options.way {
             Way::Edges => self.edges(row, time, out),
             Way::Records => self.record(row, time, out),
+            Way::Map(_) => self.map(row, time, out),
         };
         if made.is_err() || !out.check_growth() {
             out.events.truncate(first);
@@ -202,7 +271,7 @@ impl Rows {
 
     #[inline]
     fn value_as_name(&self, row: &Row, value: &Value, out: &mut Builder<'_, '_>) -> Result<u32, LineFault> {
-        self.name(row.text(value), out).map_err(|fault| self.in_field(fault, value))
+        self.name(row.text(value).trim(), out).map_err(|fault| self.in_field(fault, value))
     }
 
     /// An edge, or one for each member where an end is an array.
@@ -252,6 +321,29 @@ impl Rows {
         Ok(())
     }
 
+    fn map(&mut self, row: &Row, time: Time, out: &mut Builder<'_, '_>) -> Result<(), LineFault> {
+        let mut fields = std::mem::take(&mut self.mapper().fields);
+        fields.clear();
+        for value in &row.values {
+            let Some(var) = self.columns[value.column].variable else { continue };
+            self.spell(row, value, out);
+            if self.columns[value.column].holds_iris && !cells::is_valid_name(&out.scratch) {
+                return Err(self.in_field(cells::bad_name(&out.scratch), value));
+            }
+            fields.push(Field {
+                var,
+                value: term::Value::from(&Term::from_canonical(&out.scratch)),
+                member: value.member,
+            });
+        }
+        self.mapper().fields = fields;
+        self.mapper().read(row, time, out).map_err(|fault| (fault, 0))
+    }
+
+    fn mapper(&mut self) -> &mut Mapper {
+        self.mapper.as_mut().expect("rows that are read by a map have a mapper")
+    }
+
     /// The column whose value is the row's whole time, as a literal.
     fn is_time(&self, column: usize) -> bool {
         self.layout.time_of_day.or(self.layout.time) == Some(column)
@@ -262,35 +354,52 @@ impl Rows {
         if self.columns[value.column].holds_iris {
             return self.value_as_name(row, value, out);
         }
-        out.scratch.clear();
-        if self.is_time(value.column) {
-            let LastTime { text, time, literal } = &mut self.last_time;
-            return Ok(*literal.get_or_insert_with(|| {
-                cells::write_time(*time, text, &mut out.scratch);
-                out.interner.intern(&out.scratch)
-            }));
+        let is_time = self.is_time(value.column);
+        if let Some(literal) = self.last_time.literal.filter(|_| is_time) {
+            return Ok(literal);
         }
-        let datatype = cells::write_literal(row.text(value), value.spelling, self.has_decimal_commas, &mut out.scratch);
-        if value.spelling == Spelling::Cell && matches!(datatype, Datatype::String | Datatype::Decimal) {
-            self.check(row.text(value), value.column, datatype, out.context);
+        self.spell(row, value, out);
+        let literal = out.interner.intern(&out.scratch);
+        if is_time {
+            self.last_time.literal = Some(literal);
         }
-        Ok(out.interner.intern(&out.scratch))
+        Ok(literal)
     }
 
-    /// Warns, once for each column, of a cell that is most likely not of the type that it was read as.
+    /// Writes the term of a value to the builder's scratch space. A name is not checked.
     #[inline]
-    fn check(&mut self, text: &str, column: usize, datatype: Datatype, context: &mut Context<'_>) {
-        let state = &mut self.columns[column];
-        if state.is_doubted || (datatype == Datatype::Decimal && !self.has_decimal_commas) {
+    fn spell(&mut self, row: &Row, value: &Value, out: &mut Builder<'_, '_>) {
+        let text = row.text(value);
+        out.scratch.clear();
+        if self.columns[value.column].holds_iris {
+            cells::write_name(text.trim(), &self.base, &mut out.scratch);
+        } else if self.is_time(value.column) {
+            cells::write_time(self.last_time.time, &self.last_time.text, &mut out.scratch);
+        } else {
+            let datatype = cells::write_literal(text, value.spelling, self.has_decimal_commas, &mut out.scratch);
+            if datatype == Datatype::String || (datatype == Datatype::Decimal && self.has_decimal_commas) {
+                self.check(text, value, datatype, out.context);
+            }
+        }
+    }
+
+    /// Warns, once for each column, of a value that is most likely not of the type that it was read as.
+    #[inline]
+    fn check(&mut self, text: &str, value: &Value, datatype: Datatype, context: &mut Context<'_>) {
+        let column = &mut self.columns[value.column];
+        let is_odd = column.holds_numbers && datatype == Datatype::String && value.spelling == Spelling::Cell;
+        column.checked = column.checked.wrapping_add(1);
+        let is_due = is_odd
+            || datatype == Datatype::Decimal
+            || column.checked <= DOUBTED
+            || column.checked.is_multiple_of(DOUBTED);
+        if column.is_doubted || !is_due || self.layout.time == Some(value.column) {
             return;
         }
-        state.checked = state.checked.wrapping_add(1);
-        if (state.checked <= DOUBTED || state.checked.is_multiple_of(DOUBTED) || datatype == Datatype::Decimal)
-            && self.layout.time != Some(column)
-            && let Some(doubt) = cells::doubt(text, datatype, self.has_decimal_commas)
-        {
-            state.is_doubted = true;
-            context.warn(format!("in the field `{}`, `{}` {doubt}", brief(&self.names[column]), brief(text)));
+        let doubt = cells::doubt(text, value.spelling, datatype, self.has_decimal_commas);
+        if let Some(doubt) = doubt.or(is_odd.then_some("is read as text, and most other values are numbers")) {
+            column.is_doubted = true;
+            context.warn(format!("in the field `{}`, `{}` {doubt}", brief(&self.names[value.column]), brief(text)));
         }
     }
 }

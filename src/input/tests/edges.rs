@@ -86,6 +86,7 @@ fn what_the_sample_leaves_open_is_asked() {
         ("a,b\n1,2", "csv&columns=source=a,target=c", "the first row has `a`, `b`"),
         ("a,p,b,01/02/2026", "csv", "--date-order"),
         ("from,to,date\na,b,13/02/2026\nb,c,02/14/2026", "csv&predicate=p", "`02/14/2026` is not a time"),
+        ("from,to,date\na,b,081109", "csv&predicate=p", "two digits"),
         ("from,to,date\na,b,46082", "csv&predicate=p", "spreadsheet"),
         ("from,to,start_date,end_date\na,b,2026-01-01,2026-01-02", "csv&predicate=p", "`start_date`, `end_date`"),
         ("from,type,to\na,p,b\na,p,b,c", "csv", "4 column(s)"),

@@ -1,6 +1,7 @@
 mod changes;
 mod documents;
 mod edges;
+mod maps;
 mod patches;
 mod records;
 

@@ -61,7 +61,7 @@ fn a_cell_has_the_type_that_it_is_spelled_as() {
     for (value, expected) in [
         ("50000000000000000000", "50000000000000000000^integer"),
         ("0.10", "0.10^decimal"),
-        ("1e400", "1e400^double"),
+        ("1e4000", "1e4000^double"),
         ("false", "false^boolean"),
         (r#""12""#, r#""12""#),
         (r#""true""#, r#""true""#),
@@ -78,6 +78,12 @@ fn what_looks_like_an_amount_and_is_not_read_as_one_is_said() {
         assert!(brief_read(&format!("time,v\n1,{cell}"), "csv&records").1.contains("is read as text"), "{cell}");
     }
     assert!(brief_read("time;v\n1;1.234", "csv&records").1.contains("if that parts thousands"));
+    assert!(
+        brief_read("v\n1\nn/a\n3", "csv&records")
+            .1
+            .contains("`n/a` is read as text, and most other values are numbers")
+    );
+    assert!(brief_read(r#"{"v": "12.50"}"#, "json&records").1.contains("is in quotes"));
     for cell in ["007", "10.0.0.1", "A-12", "555-0100", "1.2.3"] {
         assert_eq!(brief_read(&format!("time,v\n1,{cell}"), "csv&records").1, "", "{cell}");
     }
@@ -129,6 +135,13 @@ fn tables_as_r_and_loggers_write_them() {
     assert!(lines[1] == "- + _:1 a 5^integer" && warnings.contains("row numbers"), "{lines:?}");
     let (lines, _) = brief_read("Date;Time;T\n13/01/1970;01.00.00;13,6\n", "csv&records");
     assert_eq!(lines[1..], ["1040400000 + _:1 Time 1970-01-13T01:00:00Z^dateTime", "1040400000 + _:1 T 13.6^decimal"]);
+}
+
+#[test]
+fn a_heading_that_a_query_spells_otherwise_is_pointed_out() {
+    let asked_for = ["e:amount", "e:id", "e:other"].map(Term::iri).to_vec();
+    let (_, notes) = read_from(&b"id,Amount\n1,2"[..], &ReadOptions { asked_for, ..options("csv&records") }).unwrap();
+    assert_eq!(notes.warnings, ["a query asks for <e:amount>, and the field `Amount` becomes <e:Amount>"]);
 }
 
 #[test]

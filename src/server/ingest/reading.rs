@@ -59,11 +59,10 @@ impl InputParams {
         let (media_type, charset) = content_type(headers)?;
         let is_dry_run = self.is_dry_run();
         let names_columns = self.settings.columns.is_some() || self.settings.predicate.is_some();
-        let (defaults, prefixes) = match stream {
-            Some(iri) => server.reading_of(iri)?,
-            None => (ReadSettings::default(), Prefixes::default()),
-        };
-        let mut options = self.settings.or(&defaults).options(&prefixes)?;
+        let stream = stream.map(|iri| server.coordinator.stream(iri)).transpose()?;
+        let defaults = ReadSettings::from_stored(stream.as_ref().and_then(|stream| stream.reading.as_deref()));
+        let readers = stream.as_ref().map_or(&[][..], |stream| &stream.readers);
+        let mut options = server.options_for(&self.settings.or(&defaults), readers)?;
         if options.format.is_none() {
             options.format = match Format::from_media_type(media_type) {
                 Some(format) => format.filter(|format| format.is_table() || !names_columns),
@@ -102,12 +101,19 @@ fn unknown_media_type(media_type: &str) -> Problem {
 }
 
 impl Server {
-    /// A stream's default settings, and the prefixes of the queries that read it. Where those differ, the query
-    /// whose name comes first has its way.
-    fn reading_of(&self, iri: &str) -> Result<(ReadSettings, Prefixes), Problem> {
-        let stream = self.coordinator.stream(iri)?;
-        let queries = stream.readers.iter().rev().filter_map(|name| self.coordinator.query(name).ok());
-        let prefixes = Prefixes(queries.flat_map(|query| query.plan.prefixes.0.clone()).collect());
-        Ok((ReadSettings::default(), prefixes))
+    /// Checks `settings` for a stream that has these `readers`, whose prefixes they may use. Where two queries give a
+    /// prefix different meanings, the one whose name comes first has its way.
+    pub(in crate::server) fn options_for(
+        &self,
+        settings: &ReadSettings,
+        readers: &[String],
+    ) -> Result<ReadOptions, Problem> {
+        let queries: Vec<_> = readers.iter().rev().filter_map(|name| self.coordinator.query(name).ok()).collect();
+        let prefixes = Prefixes(queries.iter().flat_map(|query| query.plan.prefixes.0.clone()).collect());
+        let mut options = settings.options(&prefixes)?;
+        for query in &queries {
+            options.add_reader(&query.plan);
+        }
+        Ok(options)
     }
 }
