@@ -7,9 +7,8 @@ use hashbrown::HashSet;
 use smallvec::SmallVec;
 
 use super::Edge;
-use super::id_map::IdMap;
 use crate::automaton::Label;
-use crate::term::TermId;
+use crate::term::{IdMap, TermId};
 
 /// A longer list becomes a set, so that a hub's edges can be removed without a scan.
 const LONGEST_LIST: usize = if cfg!(test) { 3 } else { 64 };

@@ -7,13 +7,12 @@ use hashbrown::HashMap;
 use hashbrown::hash_map::Entry;
 use smallvec::SmallVec;
 
-use super::id_map::IdMap;
 use super::links::{Link, Links};
 use super::{Edge, Goal};
 use crate::automaton::{Dfa, Label, State};
 use crate::limits::table_bytes;
 use crate::prefetch::{AHEAD, FEWEST_WARMED, warm};
-use crate::term::TermId;
+use crate::term::{IdMap, TermId};
 
 /// A graph with fewer nodes than this stays in the cache by itself. Tests warm small ones too.
 const WARMS_FROM: usize = if cfg!(test) { 8 } else { 1 << 13 };

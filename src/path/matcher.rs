@@ -9,11 +9,10 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 
 use super::directed::Directed;
-use super::id_map::IdMap;
 use super::selection::{Selection, Wanted};
 use super::{Edge, End, Goal, Halt, IndexSize, Limits, Output, Pair, PathSpec, Shard, Side, Start, count};
 use crate::limits::table_bytes;
-use crate::term::TermId;
+use crate::term::{IdMap, TermId};
 use crate::time::Time;
 
 /// It turns round when it has more than twice the roots that the other direction would, and at least this many more.

@@ -9,7 +9,6 @@ mod cycles;
 mod directed;
 mod first_steps;
 mod graph;
-mod id_map;
 mod limits;
 mod links;
 mod matcher;

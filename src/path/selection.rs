@@ -4,9 +4,8 @@ use hashbrown::HashSet;
 use serde::{Deserialize, Serialize};
 
 use super::Pair;
-use super::id_map::IdMap;
 use crate::limits::table_bytes;
-use crate::term::TermId;
+use crate::term::{IdMap, TermId};
 
 /// An end of a path as planned, whichever way its engine runs. As a number, it is that half of a [`Pair`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -5,12 +5,14 @@
 
 mod bag;
 mod delta;
+mod index;
 
 use std::hash::{BuildHasher, Hasher};
 
 use crate::term::TermId;
 pub(crate) use bag::Bag;
 pub(crate) use delta::{Delta, DeltaQueue};
+pub(crate) use index::Index;
 
 /// How many times a row was added, or removed if negative.
 pub(crate) type Diff = i64;

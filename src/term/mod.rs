@@ -5,6 +5,7 @@
 //! gives the terms in its windows dense [`TermId`]s of its own through [`Ids`].
 
 mod dictionary;
+mod id_map;
 mod ids;
 mod interner;
 mod value;
@@ -20,6 +21,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use triomphe::ThinArc;
 
 pub(crate) use dictionary::Dictionary;
+pub(crate) use id_map::IdMap;
 pub(crate) use ids::{Ids, Names, TermId};
 pub(crate) use interner::Interner;
 pub(crate) use value::{Row, Value, make_row};

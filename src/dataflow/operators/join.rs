@@ -2,12 +2,9 @@
 
 use super::{Context, Input, Operator, Picker};
 use crate::plan::Var;
-use crate::prefetch::Table;
-use crate::relation::{Bag, Delta, Diff, RowHasher, same};
+use crate::relation::{Delta, Diff, Index};
 use crate::report::Stop;
 use crate::term::TermId;
-
-const NO_SLOT: u32 = u32::MAX;
 
 pub(super) struct Join {
     sides: [Side; 2],
@@ -52,14 +49,12 @@ impl Operator for Join {
             for (row, diff) in deltas[own.input].iter() {
                 let row = own.picker.pick(row);
                 own.index.add(row, diff);
-                let mut slot = other.first(&row[..other.key_width]);
-                while slot != NO_SLOT {
-                    let rows = if is_left { [row, other.rows.row(slot)] } else { [other.rows.row(slot), row] };
+                for (found, count) in other.matches(row) {
+                    let rows = if is_left { [row, found] } else { [found, row] };
                     if self.loose.iter().all(|&[left, right]| agree(rows[0][left], rows[1][right])) {
-                        let count = diff.checked_mul(other.rows.count(slot)).ok_or_else(too_many_rows)?;
+                        let count = diff.checked_mul(count).ok_or_else(too_many_rows)?;
                         out.push(self.sources.iter().map(|&places| merge(rows, places)), count);
                     }
-                    slot = other.next(slot);
                     context.spend(1, out)?;
                 }
                 context.spend(1, out)?;
@@ -87,104 +82,4 @@ fn agree(left: TermId, right: TermId) -> bool {
 #[inline]
 fn merge([left, right]: [&[TermId]; 2], [at_left, at_right]: [Option<usize>; 2]) -> TermId {
     at_left.map_or(TermId::NONE, |at| left[at]).min(at_right.map_or(TermId::NONE, |at| right[at]))
-}
-
-/// Rows that begin with a key. Those of one key are a linked list, so that one of them can go in constant time.
-struct Index {
-    key_width: usize,
-    /// False if the key is the whole row, which then needs no list.
-    has_lists: bool,
-    rows: Bag,
-    /// By slot.
-    neighbours: Vec<Neighbours>,
-    /// The slot of each key's first row.
-    firsts: Table,
-    hasher: RowHasher,
-}
-
-#[derive(Clone, Copy)]
-struct Neighbours {
-    previous: u32,
-    next: u32,
-}
-
-impl Index {
-    fn new(key_width: usize, width: usize) -> Index {
-        Index {
-            key_width,
-            has_lists: width > key_width,
-            rows: Bag::new(width),
-            neighbours: Vec::new(),
-            firsts: Table::default(),
-            hasher: RowHasher::default(),
-        }
-    }
-
-    #[inline]
-    fn first(&self, key: &[TermId]) -> u32 {
-        let found = match self.has_lists {
-            true => self.firsts.find(self.hasher.hash(key), |slot| same(self.rows.row(slot), key)),
-            false => self.rows.find(key),
-        };
-        found.unwrap_or(NO_SLOT)
-    }
-
-    #[inline]
-    fn next(&self, slot: u32) -> u32 {
-        if self.has_lists { self.neighbours[slot as usize].next } else { NO_SLOT }
-    }
-
-    #[inline]
-    fn add(&mut self, row: &[TermId], diff: Diff) {
-        let (slot, before) = self.rows.change(row, diff);
-        let key = &row[..self.key_width];
-        if before == 0 && self.has_lists {
-            self.link(slot, key);
-        } else if before + diff == 0 {
-            if self.has_lists {
-                self.unlink(slot, key);
-            }
-            self.rows.vacate(slot);
-        }
-    }
-
-    /// Puts a new row second in its list, so that the table needn't change.
-    #[inline]
-    fn link(&mut self, slot: u32, key: &[TermId]) {
-        let previous = self.first(key);
-        let mut next = NO_SLOT;
-        if previous == NO_SLOT {
-            self.firsts.insert(self.hasher.hash(key), slot);
-        } else {
-            next = std::mem::replace(&mut self.neighbours[previous as usize].next, slot);
-        }
-        if next != NO_SLOT {
-            self.neighbours[next as usize].previous = slot;
-        }
-        match self.neighbours.get_mut(slot as usize) {
-            Some(vacant) => *vacant = Neighbours { previous, next },
-            None => self.neighbours.push(Neighbours { previous, next }),
-        }
-    }
-
-    #[inline]
-    fn unlink(&mut self, slot: u32, key: &[TermId]) {
-        let Neighbours { previous, next } = self.neighbours[slot as usize];
-        if next != NO_SLOT {
-            self.neighbours[next as usize].previous = previous;
-        }
-        if previous != NO_SLOT {
-            self.neighbours[previous as usize].next = next;
-            return;
-        }
-        let hash = self.hasher.hash(key);
-        self.firsts.remove(hash, slot);
-        if next != NO_SLOT {
-            self.firsts.insert(hash, next);
-        }
-    }
-
-    fn bytes(&self) -> usize {
-        self.rows.bytes() + size_of_val(&self.neighbours[..]) + self.firsts.bytes()
-    }
 }

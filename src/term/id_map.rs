@@ -1,13 +1,13 @@
 //! A map from term ids to numbers, in pages. Ids are dense, so this beats hashing; and pages exist only
 //! where there are entries, so the matcher of one small graph among many stays small.
 
-use crate::term::TermId;
+use super::TermId;
 
 const PAGE: usize = 64;
 
 /// Every id maps to zero until it is set.
 #[derive(Default)]
-pub(super) struct IdMap {
+pub(crate) struct IdMap {
     pages: Vec<Option<Box<[u32; PAGE]>>>,
     used: usize,
 }
