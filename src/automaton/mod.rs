@@ -131,6 +131,25 @@ impl Dfa {
         Dfa::new(transitions, self.finals.clone(), 2 * self.label_count())
     }
 
+    /// The number of steps in the longest match, unless there is no longest.
+    pub fn longest_match(&self) -> Option<usize> {
+        let mut entering = vec![0; self.finals.len()];
+        for &(_, to) in self.transitions.iter().flatten() {
+            entering[to.index()] += 1;
+        }
+        // A state is taken once all the steps into it have been. One on a cycle never is.
+        let mut depths = vec![0; self.finals.len()];
+        let mut ready = Vec::from_iter((entering[State::START.index()] == 0).then_some(State::START));
+        while let Some(from) = ready.pop() {
+            for &(_, to) in self.leaving(from) {
+                depths[to.index()] = depths[to.index()].max(depths[from.index()] + 1);
+                entering[to.index()] -= 1;
+                ready.extend((entering[to.index()] == 0).then_some(to));
+            }
+        }
+        depths.into_iter().max().filter(|_| entering.iter().all(|&left| left == 0))
+    }
+
     /// Whether two matches, one after the other, always make a match, as they do for `(:a/:b)+`.
     pub fn is_transitive(&self) -> bool {
         let containment = Containment::new(self);

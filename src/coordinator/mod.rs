@@ -61,7 +61,6 @@ use shape::Shape;
 use state::State;
 pub use stream::Receipt;
 pub(crate) use stream::StreamInfo;
-pub(crate) use why::{Witness, WitnessEdge};
 
 #[derive(Clone)]
 pub(crate) struct Config {

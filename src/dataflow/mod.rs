@@ -20,6 +20,7 @@ mod output;
 mod paths;
 mod pipeline;
 mod stage;
+mod why;
 
 use std::sync::Arc;
 
@@ -27,14 +28,16 @@ use crate::fault::Fault;
 use crate::limits::Budget;
 use crate::path::{IndexSize, Pair};
 use crate::plan::{Answer, Op, Plan};
-use crate::report::{Reporter, Stop, Table, Unreported, answer_too_large};
+use crate::report::{Reporter, Stop, Table, Unreported, Why, answer_too_large};
 use crate::syntax::Report;
-use crate::term::{TermId, Value};
+use crate::term::{Term, TermId, Value};
 use crate::time::Time;
 use crate::window::{Feed, SavedWindows, Windows};
 pub(crate) use cluster::Cluster;
 pub(crate) use operators::{ExpressionErrors, SavedRow};
+use paths::{Question, Topic};
 use pipeline::Pipeline;
+use why::Explainer;
 
 /// What a query may run on.
 #[derive(Clone)]
@@ -66,6 +69,8 @@ pub(crate) struct Evaluation {
     pipeline: Pipeline,
     /// Whether the first instant has gone out. Until then it waits for a clock to stamp it with.
     started: bool,
+    /// Whether added rows get witnesses. They don't while the windows are being restored.
+    explains: bool,
 }
 
 impl Evaluation {
@@ -79,11 +84,21 @@ impl Evaluation {
     ) -> Result<Evaluation, Stop> {
         let mut windows = Windows::new(plan.clone());
         let pipeline = Pipeline::new(plan.clone(), &resources, reporter, interrupt, seed, windows.ids_mut())?;
-        Ok(Evaluation { plan, budget: resources.budget, windows, pipeline, started: false })
+        Ok(Evaluation {
+            explains: plan.header.witnesses,
+            plan,
+            budget: resources.budget,
+            windows,
+            pipeline,
+            started: false,
+        })
     }
 
     pub fn feed(&mut self, mut feed: Feed) -> Result<(), Stop> {
         while !self.windows.apply(&mut feed) {
+            self.dispatch()?;
+        }
+        if self.windows.is_one_step() {
             self.dispatch()?;
         }
         // One change can be any number of feeds long.
@@ -92,11 +107,14 @@ impl Evaluation {
 
     /// Starts from static graphs and saved windows. It goes a round at a time, so it takes no more memory than running did.
     pub fn restore(&mut self, graphs: Vec<Feed>, windows: &SavedWindows) -> Result<(), Stop> {
+        self.explains = false;
         let mut restoring = self.windows.begin_restoring(graphs, windows);
         while !self.windows.restore_some(&mut restoring) {
             self.dispatch()?;
         }
-        self.settle(false)
+        self.settle(false)?;
+        self.explains = self.plan.header.witnesses;
+        Ok(())
     }
 
     /// Goes on from what [`Evaluation::save`] gave. No sink may be attached yet.
@@ -171,19 +189,50 @@ impl Evaluation {
         let Op::Path { path, .. } = plan.nodes[*node].op else { return Ok(None) };
         let row_bytes = size_of::<Pair>() + columns.len() * size_of::<Value>();
         let most_rows = self.budget.memory.0 / row_bytes;
-        let round = self.windows.dump_round(path, limit.min(most_rows + 1));
-        let chunks = self.pipeline.collect(round, self.windows.ids_mut())?;
-        let len = chunks.iter().map(|chunk| chunk.pairs.len()).sum::<usize>().min(limit);
+        let topic = Topic::Pairs { enough: limit.min(most_rows + 1) };
+        let replies = self.pipeline.ask(Question { path, graph: None, halves: [None; 2], topic })?;
+        let len = replies.iter().map(|reply| reply.pairs.len()).sum::<usize>().min(limit);
         if len > most_rows {
             return Ok(Some(Err(answer_too_large(len * row_bytes, self.budget))));
         }
         let mut cells = Vec::with_capacity(len * columns.len());
-        for pair in chunks.iter().flat_map(|chunk| &chunk.pairs).take(len) {
+        for pair in replies.iter().flat_map(|reply| &reply.pairs).take(len) {
             cells.extend(
                 columns.iter().map(|half| self.windows.ids().value(half.map_or(TermId::NONE, |half| pair[half]))),
             );
         }
         Ok(Some(Ok(Table::new(&plan, self.windows.clock(), cells, len, len))))
+    }
+
+    /// The evidence for a row of the answer that has these terms for some of its variables; `None` if there is no such
+    /// row. The query can go on whether or not the search for it fails, so its error is the inner one.
+    pub fn why(&mut self, bindings: &[(String, Term)]) -> Result<Result<Option<Why>, Stop>, Stop> {
+        self.settle(true)?;
+        let wanted = |(name, term): &(String, Term)| {
+            let var = self.plan.output.iter().find(|&&var| self.plan.name(var) == name)?;
+            Some((*var, self.windows.ids().find(term)?))
+        };
+        let Some(wanted) = bindings.iter().map(wanted).collect::<Option<Vec<_>>>() else { return Ok(Ok(None)) };
+        Ok(Explainer::new(&self.plan, &self.windows, &mut self.pipeline).why(&wanted))
+    }
+
+    /// Passes on the changes that have been waiting for their witnesses.
+    fn explain_changes(&mut self) -> Result<(), Stop> {
+        for mut delivery in std::mem::take(&mut self.pipeline.unexplained) {
+            let Evaluation { plan, windows, pipeline, explains, .. } = self;
+            let mut added = delivery.rows.added_rows(plan.output.len() + plan.order.len()).peekable();
+            if *explains && added.peek().is_some() {
+                let mut explainer = Explainer::new(plan, windows, pipeline);
+                for row in added.by_ref() {
+                    let wanted: Vec<_> = plan.output.iter().copied().zip(row).collect();
+                    let why = explainer.why(&wanted)?.ok_or_else(Stop::internal)?;
+                    delivery.why.push((wanted.iter().map(|&(_, id)| windows.ids().value(id)).collect(), why));
+                }
+            }
+            drop(added);
+            pipeline.output.deliver(delivery)?;
+        }
+        Ok(())
     }
 
     /// The size of each path worker's index.
@@ -212,6 +261,10 @@ impl Evaluation {
         self.started = true;
         let round = self.windows.take_round();
         self.pipeline.push(round, self.windows.ids_mut())?;
+        self.explain_changes()?;
+        if self.pipeline.is_lockstep {
+            self.windows.set_alarm(self.pipeline.due());
+        }
         self.measure()?;
         for number in 0..self.pipeline.strata.len() {
             if let Some(better) = self.pipeline.strata[number].better_placement() {
@@ -219,6 +272,7 @@ impl Evaluation {
                 self.pipeline.strata[number].move_to(better)?;
                 let round = self.windows.rebuild_round(number);
                 self.pipeline.rebuild(round, self.windows.ids_mut())?;
+                self.explain_changes()?;
             }
         }
         Ok(())

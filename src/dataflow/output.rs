@@ -8,8 +8,8 @@ use super::Resources;
 use super::paths::{Chunk, Chunks};
 use crate::plan::{Answer, Plan};
 use crate::relation::{Delta, DeltaQueue};
-use crate::report::{Reporter, Stop};
-use crate::term::{Term, TermId};
+use crate::report::{Reporter, Stop, Why};
+use crate::term::{Row, Term, TermId};
 use crate::time::Time;
 use crate::window::{Instant, Mark};
 
@@ -27,6 +27,8 @@ pub(super) struct Delivery {
     /// The changes: rows, or else pairs, some of which may belong to later instants.
     pub rows: DeltaQueue,
     pub chunks: Vec<Chunk>,
+    /// With `WITNESSES`, those of the rows that are added.
+    pub why: Vec<(Row, Why)>,
 }
 
 pub(super) type Call = Box<dyn FnOnce(&mut Reporter) -> Result<(), Stop> + Send>;
@@ -46,12 +48,13 @@ struct Receiver {
 
 impl Receiver {
     fn handle(&mut self, message: Message) -> Result<(), Stop> {
-        let Delivery { defined, first, marks, clock, mut rows, chunks } = match message {
+        let Delivery { defined, first, marks, clock, mut rows, chunks, why } = match message {
             Message::Call(call) => return call(&mut self.reporter),
             Message::Deliver(delivery) => delivery,
         };
         let Receiver { plan, reporter, delta, .. } = self;
         reporter.define(defined);
+        reporter.set_witnesses(why);
         self.chunks.extend(chunks);
         for (instant, mark) in (first..).zip(marks) {
             match &plan.answer {

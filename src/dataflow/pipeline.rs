@@ -6,9 +6,9 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::guard::Guard;
-use super::operators::{Context, ExpressionErrors, SavedRow};
+use super::operators::{Context, ExpressionErrors, Operator, SavedRow};
 use super::output::{Delivery, Output};
-use super::paths::{Chunk, Stratum};
+use super::paths::{Chunk, Question, Reply, Stratum};
 use super::stage::{self, Stage, Wires};
 use super::{Interrupt, Resources};
 use crate::path::{Halt, IndexSize};
@@ -25,6 +25,7 @@ pub(super) struct Pipeline {
     plan: Arc<Plan>,
     /// The rounds that the last stage has not finished.
     rounds: VecDeque<Round>,
+    pub is_lockstep: bool,
     stages: Vec<Stage>,
     /// For each stage, how many of `rounds` it has finished.
     finished: Vec<usize>,
@@ -33,16 +34,13 @@ pub(super) struct Pipeline {
     pub strata: Vec<Stratum>,
     /// If the last stratum's pairs are the answer, those that the output has yet to get.
     answer_chunks: Vec<Chunk>,
-    /// What to do instead with the pairs of the round at hand, which are no changes.
-    errand: Option<Errand>,
+    /// Whether the round at hand only builds engines anew, so that its pairs are no changes.
+    is_rebuilding: bool,
+    /// With `WITNESSES`, what the output is to get once those have been found.
+    pub unexplained: Vec<Delivery>,
     pub output: Output,
     pub guard: Guard,
     pub errors: ExpressionErrors,
-}
-
-enum Errand {
-    Discard,
-    Collect(Vec<Chunk>),
 }
 
 impl Pipeline {
@@ -60,6 +58,7 @@ impl Pipeline {
         let strata = (0..plan.strata()).map(start).collect::<Result<_, _>>()?;
         let (stages, wires) = stage::build(&plan, seed);
         Ok(Pipeline {
+            is_lockstep: plan.is_lockstep(),
             plan,
             rounds: VecDeque::new(),
             finished: vec![0; stages.len()],
@@ -67,7 +66,8 @@ impl Pipeline {
             wires,
             strata,
             answer_chunks: Vec::new(),
-            errand: None,
+            is_rebuilding: false,
+            unexplained: Vec::new(),
             output,
             guard,
             errors: ExpressionErrors::default(),
@@ -78,7 +78,7 @@ impl Pipeline {
     pub fn push(&mut self, round: Round, ids: &mut Ids) -> Result<(), Stop> {
         self.rounds.push_back(round);
         let is_here = self.strata.iter().all(Stratum::is_here);
-        self.run_until(if is_here { 0 } else { ROUNDS_UNDER_WAY }, ids)
+        self.run_until(if is_here || self.is_lockstep { 0 } else { ROUNDS_UNDER_WAY }, ids)
     }
 
     pub fn finish_rounds(&mut self, ids: &mut Ids) -> Result<(), Stop> {
@@ -87,19 +87,26 @@ impl Pipeline {
 
     /// Runs a round that builds engines anew. No other may be under way.
     pub fn rebuild(&mut self, round: Round, ids: &mut Ids) -> Result<(), Stop> {
-        self.run_errand(round, Errand::Discard, ids).map(|_| ())
-    }
-
-    /// Runs a round that lists an index, and returns the pairs. No other may be under way.
-    pub fn collect(&mut self, round: Round, ids: &mut Ids) -> Result<Vec<Chunk>, Stop> {
-        self.run_errand(round, Errand::Collect(Vec::new()), ids)
-    }
-
-    fn run_errand(&mut self, round: Round, errand: Errand, ids: &mut Ids) -> Result<Vec<Chunk>, Stop> {
-        self.errand = Some(errand);
+        self.is_rebuilding = true;
         self.rounds.push_back(round);
         self.run_until(0, ids)?;
-        Ok(if let Some(Errand::Collect(chunks)) = self.errand.take() { chunks } else { Vec::new() })
+        self.is_rebuilding = false;
+        Ok(())
+    }
+
+    /// Asks a path's matchers. No round may be under way.
+    pub fn ask(&mut self, question: Question) -> Result<Vec<Reply>, Stop> {
+        let execution = self.plan.paths[question.path].execution.as_ref().expect("only a path with an engine is asked");
+        self.strata[execution.stratum].ask(question, || self.guard.check(0))
+    }
+
+    pub fn operator(&mut self, node: usize) -> &mut Box<dyn Operator> {
+        self.stages.iter_mut().find_map(|stage| stage.operator(node)).expect("only a scan or a path has no operator")
+    }
+
+    /// The earliest time at which an operator must be called though no input changes.
+    pub fn due(&self) -> Time {
+        self.stages.iter().map(Stage::due).min().unwrap_or(Time::FOREVER)
     }
 
     /// Works until at most `allowed` rounds are unfinished.
@@ -125,14 +132,13 @@ impl Pipeline {
     /// Lets a stratum's workers do a little, or `wait` for them. Returns whether any pairs came.
     fn step_stratum(&mut self, number: usize, wait: bool) -> Result<bool, Stop> {
         let is_alone = self.strata.len() == 1;
-        let mut chunks = self.strata[number].step(wait, is_alone, self.errand.is_none())?;
+        let mut chunks = self.strata[number].step(wait, is_alone, !self.is_rebuilding)?;
         let has_moved = !chunks.is_empty();
         let is_answer = number + 1 == self.strata.len() && matches!(self.plan.answer, Answer::Pairs { .. });
-        match &mut self.errand {
-            Some(Errand::Discard) => {}
-            Some(Errand::Collect(collected)) => collected.append(&mut chunks),
-            None if is_answer => self.answer_chunks.append(&mut chunks),
-            None => self.stages[number + 1].chunks.extend(chunks),
+        if is_answer {
+            self.answer_chunks.append(&mut chunks);
+        } else {
+            self.stages[number + 1].chunks.extend(chunks);
         }
         Ok(has_moved)
     }
@@ -155,14 +161,20 @@ impl Pipeline {
             if is_last {
                 // What came before a failure is right, and is still reported.
                 let passed = (instants.start - round.first) as usize..(stage.done - round.first) as usize;
-                self.output.deliver(Delivery {
+                let delivery = Delivery {
                     defined: ids.take_news(),
                     first: instants.start,
                     marks: round.marks[passed].to_vec(),
                     clock: is_finished.then_some(round.clock),
                     rows: std::mem::take(&mut self.wires.answer),
                     chunks: std::mem::take(&mut self.answer_chunks),
-                })?;
+                    why: Vec::new(),
+                };
+                if self.plan.header.witnesses {
+                    self.unexplained.push(delivery);
+                } else {
+                    self.output.deliver(delivery)?;
+                }
             }
             outcome?;
             if !is_finished {
@@ -175,9 +187,8 @@ impl Pipeline {
             if is_last {
                 self.retire_round(ids);
             } else {
-                let updates = stage.outlets.finish_round(std::mem::take(&mut round.updates[number]));
-                let is_silent = matches!(self.errand, Some(Errand::Discard));
-                self.strata[number].send(round.first..round.end(), updates, is_silent);
+                let updates = stage.outlets.finish_round(std::mem::take(&mut round.updates[number]), ids);
+                self.strata[number].send(round.first..round.end(), updates, self.is_rebuilding);
             }
         }
         Ok(has_moved)
@@ -188,12 +199,12 @@ impl Pipeline {
         for finished in &mut self.finished {
             *finished -= 1;
         }
-        if self.errand.is_none() {
+        if !self.is_rebuilding {
             ids.retire_round();
         }
     }
 
-    fn explain(&self, halt: Halt, ids: &Ids) -> Stop {
+    pub fn explain(&self, halt: Halt, ids: &Ids) -> Stop {
         let budget = self.guard.path_limits().budget;
         let conflict = match halt {
             Halt::Interrupted => return self.guard.reason(),

@@ -173,7 +173,7 @@ impl Stage {
                 self.fill(instant, wires)?;
                 self.evaluate(wires, context, &mut meter)?;
                 let updates = round.updates.get(self.number).map_or(&[][..], Vec::as_slice);
-                self.outlets.step(offset as u32, updates, &wires.deltas);
+                self.outlets.step(offset as u32, updates, &wires.deltas, context.ids);
                 self.pass_on(instant, wires);
             }
             self.done = instant + 1;
@@ -242,6 +242,17 @@ impl Stage {
         for &node in &self.filled {
             wires.deltas[node].clear();
         }
+    }
+
+    /// The operator of the node at `index`, if that is in this stage.
+    pub fn operator(&mut self, index: usize) -> Option<&mut Box<dyn Operator>> {
+        let at = self.steps.binary_search_by_key(&index, |step| step.node).ok()?;
+        Some(&mut self.steps[at].operator)
+    }
+
+    /// The earliest time at which an operator must be called though no input changes.
+    pub fn due(&self) -> Time {
+        self.steps.iter().map(|step| step.due).min().unwrap_or(Time::FOREVER)
     }
 
     pub fn operators(&mut self) -> impl Iterator<Item = &mut Box<dyn Operator>> {

@@ -83,7 +83,6 @@ impl Compiled {
     }
 
     /// The first millisecond after `clock` at which a filter on this condition would decide otherwise than at `clock`.
-    #[allow(dead_code)]
     pub fn next_turn(&self, row: &[Value], clock: Millis) -> Option<Millis> {
         let mut candidates = Vec::new();
         self.add_candidates(row, &mut candidates);

@@ -6,16 +6,17 @@
 
 use hashbrown::HashMap;
 
+use super::adjacency::{Adjacency, Step};
 use super::cycles::Cycles;
-use super::first_steps::FirstSteps;
+use super::ordered::{Ordered, OrderedSimple};
+use super::rings::{Rings, WithRings};
 use super::selection::Wanted;
 use super::sets::Sets;
 use super::simple::{SimpleTrees, Witnesses};
+use super::small_set::SmallSet;
 use super::tree::Trees;
-use super::{
-    Edge, End, Goal, Halt, IndexSize, Limits, Method, Output, PathEngine, PathSpec, Program, Shard, Start, count,
-};
-use crate::automaton::{Label, State};
+use super::{Edge, End, Goal, Halt, IndexSize, Limits, Method, Output, PathEngine, PathSpec, Program, Shard, Start};
+use crate::automaton::{Dfa, Label, State};
 use crate::limits::table_bytes;
 use crate::term::TermId;
 use crate::time::Time;
@@ -24,7 +25,21 @@ pub(super) struct Directed {
     pub engine: Box<dyn PathEngine>,
     gate: Option<Gate>,
     /// Edges that wait for [`Directed::finish_removals`], as the engine knows them.
-    gone: Vec<Edge>,
+    gone: Gone,
+}
+
+#[derive(Default)]
+struct Gone {
+    edges: Vec<Edge>,
+    times: Vec<Time>,
+}
+
+impl Gone {
+    #[inline]
+    fn push(&mut self, edge: Edge, time: Time) {
+        self.edges.push(edge);
+        self.times.push(time);
+    }
 }
 
 /// Decides which first steps the engine hears of.
@@ -32,11 +47,12 @@ struct Gate {
     shard: Shard,
     /// By label: what an edge can be.
     uses: Vec<Uses>,
-    /// `None` if every vertex is a root for good.
-    first_steps: Option<FirstSteps>,
+    is_ordered: bool,
+    /// The edges that a path could begin with. `None` if every vertex is a root for good.
+    first_steps: Option<Adjacency>,
     shared_root: Option<TermId>,
-    /// For each edge from the shared root, the number of first steps that it stands for.
-    shared_steps: HashMap<Edge, u32>,
+    /// For each edge from the shared root, the roots whose first steps it stands for.
+    shared_steps: HashMap<(Edge, Time), SmallSet<TermId>>,
 }
 
 #[derive(Clone, Copy)]
@@ -68,41 +84,26 @@ impl Directed {
             gate = Some(Gate {
                 shard: goal.shard,
                 uses: (0..dfa.label_count() as u32).map(Label).map(uses).collect(),
-                first_steps: (spec.start == Start::Supplied).then(FirstSteps::default),
+                is_ordered: spec.order.is_some(),
+                first_steps: (spec.start == Start::Supplied).then(Adjacency::default),
                 shared_root: spec.shared_root,
                 shared_steps: HashMap::new(),
             });
             dfa = dfa.with_own_first_labels();
         }
-        let engine: Box<dyn PathEngine> = match program.method.clone() {
-            Method::Sets => Box::new(Sets::new(dfa, goal, false)),
-            Method::RootAvoidingSets => Box::new(Sets::new(dfa, goal, true)),
-            Method::Witnesses(containment) => Box::new(Witnesses::new(dfa, goal, containment, limits)),
-            Method::Tree => Box::new(Trees::new(dfa, goal)),
-            Method::SimpleTree(containment) => Box::new(SimpleTrees::new(dfa, goal, containment, limits)),
-            Method::Cycles => Box::new(Cycles::new(dfa, goal)),
-        };
-        Some(Directed { engine, gate, gone: Vec::new() })
+        Some(Directed { engine: engine(&program.method, spec, dfa, goal, limits), gate, gone: Gone::default() })
     }
 
     #[inline]
-    pub fn insert(&mut self, edge: Edge, until: Time, roots: &Wanted, out: &mut Output) -> Result<(), Halt> {
-        let Some(gate) = &mut self.gate else { return self.engine.insert(edge, until, out) };
-        let uses = gate.uses[edge.label.0 as usize];
-        if uses.later_step {
-            self.engine.insert(edge, until, out)?;
+    pub fn insert(&mut self, edge: Edge, time: Time, roots: &Wanted, out: &mut Output) -> Result<(), Halt> {
+        let Some(gate) = &mut self.gate else { return self.engine.insert(edge, time, out) };
+        if gate.uses[edge.label.0 as usize].later_step {
+            self.engine.insert(edge, time, out)?;
         }
-        if uses.first_step && gate.shard.owns(edge.from) {
-            if let Some(first_steps) = &mut gate.first_steps {
-                first_steps.insert(edge);
-            }
-            if roots.contains(edge.from)
-                && let Some(first) = gate.pass(edge, true)
-            {
-                self.engine.insert(first, Time::FOREVER, out)?;
-            }
+        match gate.change_edge(edge, time, true, roots) {
+            Some((first, time)) => self.engine.insert(first, time, out),
+            None => Ok(()),
         }
-        Ok(())
     }
 
     pub fn refresh(&mut self, edge: Edge, until: Time) {
@@ -113,29 +114,24 @@ impl Directed {
 
     /// Queues `edge` for [`Directed::finish_removals`], which must come before any insertion.
     #[inline]
-    pub fn remove(&mut self, edge: Edge, roots: &Wanted) {
-        let Some(gate) = &mut self.gate else { return self.gone.push(edge) };
-        let uses = gate.uses[edge.label.0 as usize];
-        if uses.later_step {
-            self.gone.push(edge);
+    pub fn remove(&mut self, edge: Edge, time: Time, roots: &Wanted) {
+        let Some(gate) = &mut self.gate else { return self.gone.push(edge, time) };
+        if gate.uses[edge.label.0 as usize].later_step {
+            self.gone.push(edge, time);
         }
-        if uses.first_step && gate.shard.owns(edge.from) {
-            if let Some(first_steps) = &mut gate.first_steps {
-                first_steps.remove(edge);
-            }
-            if roots.contains(edge.from) {
-                self.gone.extend(gate.pass(edge, false));
-            }
+        if let Some((first, time)) = gate.change_edge(edge, time, false, roots) {
+            self.gone.push(first, time);
         }
     }
 
     /// Makes `vertex` a root, or queues its removal as one.
     pub fn change_root(&mut self, vertex: TermId, added: bool, out: &mut Output) -> Result<(), Halt> {
         let gate = self.gate.as_mut().expect("roots change only behind a gate");
-        for edge in gate.first_steps.as_ref().map_or(Vec::new(), |first_steps| first_steps.of(vertex)) {
-            match gate.pass(edge, added) {
-                Some(first) if added => self.engine.insert(first, Time::FOREVER, out)?,
-                Some(first) => self.gone.push(first),
+        let steps: Vec<Step> = gate.first_steps.iter().flat_map(|first_steps| first_steps.of(vertex).iter()).collect();
+        for step in steps {
+            match gate.pass(vertex, step, added) {
+                Some((first, time)) if added => self.engine.insert(first, time, out)?,
+                Some((first, time)) => self.gone.push(first, time),
                 None => {}
             }
         }
@@ -144,33 +140,96 @@ impl Directed {
 
     /// The vertices that have a first step.
     pub fn possible_roots(&self) -> Vec<TermId> {
-        self.gate.as_ref().and_then(|gate| gate.first_steps.as_ref()).map_or(Vec::new(), FirstSteps::vertices)
+        self.gate.iter().flat_map(|gate| &gate.first_steps).flat_map(Adjacency::vertices).collect()
+    }
+
+    /// The edge of the graph behind one that the engine has, if it has it at `time`.
+    pub fn original(&self, edge: Edge, time: Time) -> Option<Edge> {
+        let Some(gate) = &self.gate else { return Some(edge) };
+        let Some(label) = edge.label.0.checked_sub(gate.uses.len() as u32).map(Label) else { return Some(edge) };
+        let from = match gate.shared_root {
+            Some(_) => gate.shared_steps.get(&(edge, gate.engine_time(time)))?.iter().next()?,
+            None => edge.from,
+        };
+        Some(Edge { from, label, to: edge.to })
     }
 
     pub fn finish_removals(&mut self, out: &mut Output) -> Result<(), Halt> {
-        if !self.gone.is_empty() {
-            self.engine.remove(&self.gone, out)?;
-            self.gone.clear();
+        if !self.gone.edges.is_empty() {
+            self.engine.remove(&self.gone.edges, &self.gone.times, out)?;
+            self.gone.edges.clear();
+            self.gone.times.clear();
         }
         Ok(())
     }
 
     pub fn size(&self) -> IndexSize {
         let by_root = self.gate.as_ref().map_or(0, |gate| {
-            gate.first_steps.as_ref().map_or(0, FirstSteps::bytes)
-                + table_bytes::<(Edge, u32)>(gate.shared_steps.capacity())
+            let shared = table_bytes::<(Edge, Time, SmallSet<TermId>)>(gate.shared_steps.capacity())
+                + 32 * gate.shared_steps.len();
+            gate.first_steps.as_ref().map_or(0, Adjacency::bytes) + shared
         });
         self.engine.size() + IndexSize { graph: 0, by_root }
     }
 }
 
+fn engine(method: &Method, spec: &PathSpec, dfa: Dfa, goal: Goal, limits: &Limits) -> Box<dyn PathEngine> {
+    let order = || spec.order.expect("an ordered engine has an order");
+    let rules = spec.rules(&dfa);
+    match method.clone() {
+        Method::Sets => Box::new(Sets::new(dfa, goal, false)),
+        Method::RootAvoidingSets => Box::new(Sets::new(dfa, goal, true)),
+        Method::Witnesses(containment) => Box::new(Witnesses::new(dfa, goal, containment, limits)),
+        Method::Tree => Box::new(Trees::new(dfa, goal)),
+        Method::SimpleTree(containment) => Box::new(SimpleTrees::new(dfa, goal, containment, limits)),
+        Method::Cycles => Box::new(Cycles::new(dfa, goal)),
+        Method::Rings => Box::new(Rings::new(dfa, goal, rules, limits)),
+        Method::Ordered => Box::new(Ordered::new(dfa, goal, order())),
+        Method::OrderedSimple => Box::new(OrderedSimple::new(dfa, goal, order(), rules, limits)),
+        Method::WithRings(open) => Box::new(WithRings {
+            open: engine(&open, spec, dfa.clone(), Goal { cycles: false, ..goal.clone() }, limits),
+            rings: Rings::new(dfa, goal, rules, limits),
+        }),
+    }
+}
+
 impl Gate {
-    /// The edge that the engine gains or loses with a root's first step, unless another step keeps it as it is.
+    /// Without an order, a first step is taken to last for ever, since its root may go at any time.
     #[inline]
-    fn pass(&mut self, edge: Edge, added: bool) -> Option<Edge> {
-        let first = Edge { label: Label(edge.label.0 + self.uses.len() as u32), ..edge };
-        let Some(from) = self.shared_root else { return Some(first) };
-        let shared = Edge { from, ..first };
-        count(&mut self.shared_steps, shared, added).then_some(shared)
+    fn engine_time(&self, time: Time) -> Time {
+        if self.is_ordered { time } else { Time::FOREVER }
+    }
+
+    /// Takes note of an edge that comes or goes. Returns the first step that the engine gains or loses with it.
+    #[inline]
+    fn change_edge(&mut self, edge: Edge, time: Time, added: bool, roots: &Wanted) -> Option<(Edge, Time)> {
+        if !self.uses[edge.label.0 as usize].first_step || !self.shard.owns(edge.from) {
+            return None;
+        }
+        let step = Step { time: self.engine_time(time), label: edge.label, other: edge.to };
+        match &mut self.first_steps {
+            Some(first_steps) if added => first_steps.insert(edge.from, step),
+            Some(first_steps) => first_steps.remove(edge.from, step),
+            None => {}
+        }
+        if roots.contains(edge.from) { self.pass(edge.from, step, added) } else { None }
+    }
+
+    /// The edge that the engine gains or loses with a root's first step, unless another root's keeps it as it is.
+    #[inline]
+    fn pass(&mut self, root: TermId, step: Step, added: bool) -> Option<(Edge, Time)> {
+        let label = Label(step.label.0 + self.uses.len() as u32);
+        let first = (Edge { from: self.shared_root.unwrap_or(root), label, to: step.other }, step.time);
+        if self.shared_root.is_none() {
+            return Some(first);
+        }
+        let roots = self.shared_steps.entry(first).or_default();
+        if added {
+            let is_new = roots.is_empty();
+            roots.insert(root);
+            return is_new.then_some(first);
+        }
+        roots.remove(root);
+        if roots.is_empty() { self.shared_steps.remove(&first).map(|_| first) } else { None }
     }
 }

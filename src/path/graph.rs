@@ -8,11 +8,13 @@ use hashbrown::hash_map::Entry;
 use smallvec::SmallVec;
 
 use super::links::{Link, Links};
+use super::search::{Cursor, Direction, Hop, STRIDE, Walkable};
 use super::{Edge, Goal};
 use crate::automaton::{Dfa, Label, State};
 use crate::limits::table_bytes;
 use crate::prefetch::{AHEAD, FEWEST_WARMED, warm};
 use crate::term::{IdMap, TermId};
+use crate::time::Time;
 
 /// A graph with fewer nodes than this stays in the cache by itself. Tests warm small ones too.
 const WARMS_FROM: usize = if cfg!(test) { 8 } else { 1 << 13 };
@@ -53,6 +55,8 @@ pub(super) struct Product<W, C = ()> {
     pub goal: Goal,
     /// By label: the states between which an edge makes arcs.
     moves: Vec<Vec<(State, State)>>,
+    /// The states in which a path through those arcs is complete.
+    final_states: Vec<State>,
     reenters_start: bool,
     nodes: Vec<Node<W, C>>,
     free: Vec<NodeId>,
@@ -75,16 +79,18 @@ impl<W, C> std::ops::Index<NodeId> for Product<W, C> {
 impl<W: Copy + Ord, C: Default> Product<W, C> {
     pub fn new(dfa: Dfa, goal: Goal) -> Self {
         let moves = (0..dfa.label_count() as u32).map(|label| dfa.moves(Label(label)).to_vec()).collect();
-        Product::with_moves(dfa, moves, goal)
+        let final_states = dfa.finals().collect();
+        Product::with_moves(dfa, moves, final_states, goal)
     }
 
     /// A product whose arcs follow `moves` rather than the DFA's own steps.
-    pub fn with_moves(dfa: Dfa, moves: Vec<Vec<(State, State)>>, goal: Goal) -> Self {
+    pub fn with_moves(dfa: Dfa, moves: Vec<Vec<(State, State)>>, final_states: Vec<State>, goal: Goal) -> Self {
         Product {
             dfa,
             goal,
             reenters_start: moves.iter().flatten().any(|&(_, to)| to == State::START),
             moves,
+            final_states,
             nodes: Vec::new(),
             free: Vec::new(),
             any_node_of: IdMap::default(),
@@ -324,6 +330,32 @@ impl<W: Copy + Ord, C: Default> Product<W, C> {
             + 2 * self.arcs * size_of::<Link<W>>()
             + self.any_node_of.bytes()
             + table_bytes::<[u32; 3]>(self.repeats.capacity())
+    }
+}
+
+impl<W: Copy + Ord, C: Default> Walkable for Product<W, C> {
+    fn final_states(&self) -> &[State] {
+        &self.final_states
+    }
+
+    fn labels_between(&self, from: State, to: State) -> Vec<Label> {
+        (0..)
+            .map(Label)
+            .zip(&self.moves)
+            .filter(|(_, moves)| moves.contains(&(from, to)))
+            .map(|(label, _)| label)
+            .collect()
+    }
+
+    fn read(&self, place: Place, direction: Direction, _limit: i64, cursor: &mut Cursor, hops: &mut Vec<Hop>) -> bool {
+        let Some(node) = self.find(place) else { return false };
+        let links = if direction == Direction::Onward { &self[node].out } else { &self[node].into };
+        let places = links[cursor.arcs_read..].iter().take(STRIDE).map(|link| self.place(link.node));
+        // A spare node belongs to no vertex, and is on no path.
+        let real = places.filter(|&(vertex, _)| vertex != TermId::NONE);
+        hops.extend(real.map(|place| Hop { place, label: None, time: Time::NONE }));
+        cursor.arcs_read += STRIDE;
+        cursor.arcs_read < links.len()
     }
 }
 

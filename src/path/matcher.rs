@@ -10,7 +10,7 @@ use hashbrown::HashMap;
 
 use super::directed::Directed;
 use super::selection::{Selection, Wanted};
-use super::{Edge, End, Goal, Halt, IndexSize, Limits, Output, Pair, PathSpec, Shard, Side, Start, count};
+use super::{Edge, End, Goal, Halt, IndexSize, Limits, Output, Pair, PathSpec, Revisits, Shard, Side, Start, count};
 use crate::limits::table_bytes;
 use crate::term::{IdMap, TermId};
 use crate::time::Time;
@@ -20,13 +20,13 @@ const LEAST_MARGIN: usize = if cfg!(test) { 0 } else { 16 };
 const MOST_DOUBLINGS: u32 = 24;
 
 pub(crate) struct Matcher {
-    spec: Arc<PathSpec>,
-    limits: Limits,
+    pub(super) spec: Arc<PathSpec>,
+    pub(super) limits: Limits,
     goal: Goal,
     /// `None` if only the empty path can match.
-    directed: Option<Directed>,
+    pub(super) directed: Option<Directed>,
     /// The end that the engine's roots are at.
-    roots_at: Side,
+    pub(super) roots_at: Side,
     selection: Selection,
     /// Whether the engine finds pairs that the selection doesn't want.
     filters: bool,
@@ -34,16 +34,17 @@ pub(crate) struct Matcher {
     constant: Option<TermId>,
     /// For the empty path from a variable: in how many triples each vertex is a subject or an object.
     vertices: IdMap,
-    /// All predicates outside the alphabet share one label, so their edges can repeat.
-    other_edges: HashMap<Edge, u32>,
+    /// How often each edge that can repeat is there. All predicates outside the alphabet share one label, and under an
+    /// order one triple can come from several windows.
+    repeats: HashMap<(Edge, Time), u32>,
     turning: Option<Turning>,
 }
 
 /// What it takes to turn round. Every shard must decide alike, so nothing here depends on a shard's own roots.
 #[derive(Default)]
 struct Turning {
-    /// Every edge, with its expiry.
-    edges: HashMap<Edge, Time>,
+    /// Every edge, by its [identity](Matcher::identity), with the time that it was given.
+    edges: HashMap<(Edge, Time), Time>,
     /// Each turn doubles the margin, and it halves again when as many edges have come as a turn must insert.
     doublings: u32,
     insertions: usize,
@@ -58,7 +59,7 @@ impl Matcher {
             Start::Constant(root) => Some([*root].into()),
             Start::Among(roots) => Some(roots.iter().copied().collect()),
         };
-        let goal = Goal { roots, shard, end: spec.end, cycles: !spec.simple && !is_nullable };
+        let goal = Goal { roots, shard, end: spec.end, cycles: spec.revisits != Revisits::Never && !is_nullable };
         let constant = match spec.start {
             Start::Constant(root) if is_nullable && goal.has_root(root) && goal.ends_at([root; 2]) => Some(root),
             _ => None,
@@ -79,7 +80,7 @@ impl Matcher {
             filters,
             constant,
             vertices: IdMap::default(),
-            other_edges: HashMap::new(),
+            repeats: HashMap::new(),
             turning: spec.turned.as_ref().map(|_| Turning::default()),
         }
     }
@@ -98,16 +99,37 @@ impl Matcher {
         self.selection.side(Side::Start).contains(vertex) && self.selection.wants([vertex; 2], Side::Start)
     }
 
-    /// Whether the engine hears of `edge`. No simple path has a loop, so it needn't hear of any.
+    /// Whether the engine hears of `edge`. A loop can be part of no simple path, unless it is the whole of a ring.
     #[inline]
     fn hears_of(&self, edge: Edge) -> bool {
-        self.directed.is_some() && (!self.spec.simple || edge.from != edge.to)
+        self.directed.is_some() && (edge.from != edge.to || self.goal.cycles || self.spec.revisits == Revisits::Allowed)
     }
 
-    /// `edge` as the engine crosses it.
+    /// What tells an edge from others. Its time is part of that only under an order.
     #[inline]
-    fn directed_edge(&self, edge: Edge) -> Edge {
+    fn identity(&self, edge: Edge, time: Time) -> (Edge, Time) {
+        (edge, if self.spec.order.is_some() { time } else { Time::NONE })
+    }
+
+    /// Counts an edge in or out. Returns whether that makes it appear or vanish.
+    #[inline]
+    fn count_edge(&mut self, edge: Edge, time: Time, added: bool) -> bool {
+        let identity = self.identity(edge, time);
+        let can_repeat = edge.label.predicate().is_none() || self.spec.order.is_some();
+        !can_repeat || count(&mut self.repeats, identity, added)
+    }
+
+    /// `edge` as the engine crosses it, or the other way round.
+    #[inline]
+    pub(super) fn directed_edge(&self, edge: Edge) -> Edge {
         if self.roots_at == Side::Start { edge } else { edge.reversed() }
+    }
+
+    /// `time` as the engine sees it, or the other way round: negated, if it runs against an order.
+    #[inline]
+    pub(super) fn directed_time(&self, time: Time) -> Time {
+        let is_against = self.spec.order.is_some() && self.spec.reversed == (self.roots_at == Side::Start);
+        if is_against && time != Time::NONE { Time(-time.0) } else { time }
     }
 
     /// Runs `work` on the engine, with its roots, and keeps those of the pairs that it writes which are wanted.
@@ -141,21 +163,23 @@ impl Matcher {
         out.pairs.truncate(kept);
     }
 
-    /// Writes the pairs that `edge` adds. `until` is when it is due to expire: a hint, which may be wrong.
+    /// Writes the pairs that `edge` adds. Under an order `time` is its time, or [`Time::NONE`] if it is static.
+    /// Otherwise it is when the edge is due to expire: a hint, which may be wrong.
     #[inline]
-    pub fn insert(&mut self, edge: Edge, until: Time, out: &mut Output) -> Result<(), Halt> {
+    pub fn insert(&mut self, edge: Edge, time: Time, out: &mut Output) -> Result<(), Halt> {
         if !self.hears_of(edge) {
             return Ok(());
         }
-        if edge.label.predicate().is_none() && !count(&mut self.other_edges, edge, true) {
-            self.refresh(edge, until);
+        if !self.count_edge(edge, time, true) {
+            self.refresh(edge, time);
             return Ok(());
         }
+        let identity = self.identity(edge, time);
         if let Some(turning) = &mut self.turning {
-            turning.insert(edge, until);
+            turning.insert(identity, time);
         }
-        let edge = self.directed_edge(edge);
-        self.run(out, |directed, roots, out| directed.insert(edge, until, roots, out))
+        let (edge, time) = (self.directed_edge(edge), self.directed_time(time));
+        self.run(out, |directed, roots, out| directed.insert(edge, time, roots, out))
     }
 
     pub fn warm(&mut self, edges: &[Edge]) {
@@ -173,16 +197,17 @@ impl Matcher {
 
     /// Queues `edge` for [`Matcher::finish_removals`], which must come before anything is added.
     #[inline]
-    pub fn remove(&mut self, edge: Edge) {
-        if !self.hears_of(edge) || (edge.label.predicate().is_none() && !count(&mut self.other_edges, edge, false)) {
+    pub fn remove(&mut self, edge: Edge, time: Time) {
+        if !self.hears_of(edge) || !self.count_edge(edge, time, false) {
             return;
         }
+        let identity = self.identity(edge, time);
         if let Some(turning) = &mut self.turning {
-            turning.edges.remove(&edge);
+            turning.edges.remove(&identity);
         }
-        let edge = self.directed_edge(edge);
+        let (edge, time) = (self.directed_edge(edge), self.directed_time(time));
         if let Some(directed) = &mut self.directed {
-            directed.remove(edge, self.selection.side(self.roots_at));
+            directed.remove(edge, time, self.selection.side(self.roots_at));
         }
     }
 
@@ -270,17 +295,17 @@ impl Matcher {
         }
         turning.doublings = (turning.doublings + 1).min(MOST_DOUBLINGS);
         turning.insertions = 0;
-        let edges: Vec<(Edge, Time)> = turning.edges.iter().map(|(&edge, &until)| (edge, until)).collect();
+        let edges: Vec<(Edge, Time)> = turning.edges.iter().map(|(&(edge, _), &time)| (edge, time)).collect();
 
         self.roots_at = self.roots_at.other();
         let turned = self.spec.turned.as_ref().filter(|_| self.roots_at == Side::End);
         self.directed =
             Directed::new(&self.spec, turned.unwrap_or(&self.spec.program), self.goal.clone(), &self.limits);
         let unwanted = &mut Output::new(&self.limits, size_of::<Pair>());
-        for (edge, until) in edges {
-            let edge = self.directed_edge(edge);
+        for (edge, time) in edges {
+            let (edge, time) = (self.directed_edge(edge), self.directed_time(time));
             if let Some(directed) = &mut self.directed {
-                directed.insert(edge, until, self.selection.side(self.roots_at), unwanted)?;
+                directed.insert(edge, time, self.selection.side(self.roots_at), unwanted)?;
             }
             unwanted.check()?;
             unwanted.pairs.clear();
@@ -306,18 +331,59 @@ impl Matcher {
         }
     }
 
+    /// The current pairs that have the given halves, or at least `enough` of them. Those that are near come first.
+    pub fn pairs_with(&self, halves: [Option<TermId>; 2], enough: usize) -> Vec<Pair> {
+        let out = &mut Output::unlimited();
+        let halves = match (self.spec.end, halves) {
+            (End::AtStart, [start, end]) => [start.or(end); 2],
+            (End::Constant(end), [start, _]) => [start, Some(end)],
+            _ => halves,
+        };
+        let Some(known) = halves[0].or(halves[1]) else {
+            self.pairs(enough, out);
+            return std::mem::take(&mut out.pairs);
+        };
+        if halves.iter().all(|half| half.is_none_or(|half| half == known))
+            && (self.constant == Some(known) || self.has_empty_path(known))
+        {
+            out.pairs.push([known; 2]);
+        }
+        let Some(Directed { engine, .. }) = &self.directed else { return std::mem::take(&mut out.pairs) };
+        let first = out.pairs.len();
+        match (halves[self.roots_at as usize], halves[self.roots_at.other() as usize]) {
+            (Some(root), Some(vertex)) => out.pairs.extend(engine.connects([root, vertex]).then_some([root, vertex])),
+            (None, Some(vertex)) => engine.pairs_ending_at(vertex, out),
+            (root, None) => {
+                let root = root.unwrap_or(known);
+                let is_wanted = |vertex| {
+                    let pair = if self.roots_at == Side::Start { [root, vertex] } else { [vertex, root] };
+                    engine.connects([root, vertex]) && self.selection.wants(pair, self.roots_at)
+                };
+                let ends = super::witness::ends_from(engine.graph(), root, self.spec.order, enough, is_wanted);
+                out.pairs.extend(ends.into_iter().map(|vertex| [root, vertex]));
+            }
+        }
+        self.select(first, out);
+        std::mem::take(&mut out.pairs)
+    }
+
+    /// Whether the empty path is what gives `pair`.
+    pub(super) fn is_empty_path(&self, [start, end]: Pair) -> bool {
+        start == end && self.spec.program.dfa.is_nullable()
+    }
+
     pub fn size(&self) -> IndexSize {
         let kept_edges =
-            self.turning.as_ref().map_or(0, |turning| table_bytes::<(Edge, Time)>(turning.edges.capacity()));
-        let other_edges = table_bytes::<(Edge, u32)>(self.other_edges.capacity());
-        let graph = self.vertices.bytes() + self.selection.bytes() + kept_edges + other_edges;
+            self.turning.as_ref().map_or(0, |turning| table_bytes::<(Edge, Time, Time)>(turning.edges.capacity()));
+        let repeats = table_bytes::<(Edge, Time, u32)>(self.repeats.capacity());
+        let graph = self.vertices.bytes() + self.selection.bytes() + kept_edges + repeats;
         self.directed.as_ref().map(Directed::size).unwrap_or_default() + IndexSize { graph, by_root: 0 }
     }
 }
 
 impl Turning {
-    fn insert(&mut self, edge: Edge, until: Time) {
-        self.edges.insert(edge, until);
+    fn insert(&mut self, identity: (Edge, Time), time: Time) {
+        self.edges.insert(identity, time);
         self.insertions += 1;
         if self.insertions > self.edges.len() {
             self.insertions = 0;

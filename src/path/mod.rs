@@ -4,18 +4,25 @@
 //! language connects, as edges come and go. A [`Matcher`] wraps one, and adds what they all share: the empty path,
 //! repeated edges, and roots that come and go.
 
+mod adjacency;
 mod components;
 mod cycles;
 mod directed;
-mod first_steps;
+mod evidence;
 mod graph;
 mod limits;
 mod links;
 mod matcher;
+mod ordered;
+mod rings;
+mod row;
+mod search;
 mod selection;
 mod sets;
 mod simple;
+mod small_set;
 mod spec;
+mod timed;
 mod tree;
 mod witness;
 
@@ -28,12 +35,13 @@ use crate::term::TermId;
 use crate::time::Time;
 pub(crate) use limits::{Conflict, Halt, Limits, Output};
 pub(crate) use matcher::Matcher;
+use search::Walkable;
 pub(crate) use selection::Side;
-pub(crate) use spec::{End, EngineChoice, Method, PathSpec, Program, Start};
-pub(crate) use witness::shortest_witness;
+pub(crate) use spec::{End, EngineChoice, Method, Order, PathSpec, Program, Revisits, Start};
+pub(crate) use witness::{Passage, shortest_among};
 
 /// An edge as the DFA crosses it: for an inverse label, `from` is the triple's object.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct Edge {
     pub from: TermId,
     pub label: Label,
@@ -59,8 +67,9 @@ pub(crate) type Pair = [TermId; 2];
 
 /// Keeps a set of pairs up to date. An edge is inserted only while absent, and removed only while present.
 trait PathEngine {
-    /// Writes the pairs that `edge` adds. `until` is when it is due to expire: a hint, which may be wrong.
-    fn insert(&mut self, edge: Edge, until: Time, out: &mut Output) -> Result<(), Halt>;
+    /// Writes the pairs that `edge` adds. If paths are ordered, `time` is its time, and edges of different times are
+    /// different edges. Otherwise it is when the edge is due to expire: a hint, which may be wrong.
+    fn insert(&mut self, edge: Edge, time: Time, out: &mut Output) -> Result<(), Halt>;
 
     /// Takes note that an edge will expire later than was said.
     fn refresh(&mut self, _edge: Edge, _until: Time) {}
@@ -68,8 +77,8 @@ trait PathEngine {
     /// Warms what changes to `edges` will read.
     fn warm(&mut self, _edges: &[Edge]) {}
 
-    /// Writes the pairs that go with `edges`, which have expired or were deleted.
-    fn remove(&mut self, edges: &[Edge], out: &mut Output) -> Result<(), Halt>;
+    /// Writes the pairs that go with `edges`, which have expired or were deleted. `times` are theirs, under an order.
+    fn remove(&mut self, edges: &[Edge], times: &[Time], out: &mut Output) -> Result<(), Halt>;
 
     /// Writes every current pair, or stops once `out` has `enough`.
     fn pairs(&self, enough: usize, out: &mut Output);
@@ -77,6 +86,9 @@ trait PathEngine {
     fn pairs_ending_at(&self, vertex: TermId, out: &mut Output);
 
     fn connects(&self, pair: Pair) -> bool;
+
+    /// The graph that witnesses are searched in.
+    fn graph(&self) -> &dyn Walkable;
 
     /// It may take time in proportion to the size.
     fn size(&self) -> IndexSize;
@@ -155,7 +167,7 @@ impl Goal {
 }
 
 /// Counts `edge` up or down. Returns whether it appeared or vanished.
-fn count(counts: &mut HashMap<Edge, u32>, edge: Edge, up: bool) -> bool {
+fn count(counts: &mut HashMap<(Edge, Time), u32>, edge: (Edge, Time), up: bool) -> bool {
     match counts.entry(edge) {
         Entry::Vacant(entry) => {
             entry.insert(1);

@@ -5,6 +5,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
+use super::search::Rules;
 use crate::automaton::{Containment, Dfa, SimpleClass};
 use crate::term::TermId;
 
@@ -41,6 +42,35 @@ pub(crate) enum Method {
     SimpleTree(Containment),
     /// Finds the vertices that the language, repeated once or more, leads back to.
     Cycles,
+    /// Finds the vertices that the language leads back to, by a search for each.
+    Rings,
+    Ordered,
+    OrderedSimple,
+    /// Another method for the simple paths between two vertices, and `Rings` for those that close.
+    WithRings(Box<Method>),
+}
+
+/// The order that the times along a path must keep.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Order {
+    /// Whether they must rise, and not only never fall.
+    pub strict: bool,
+}
+
+impl Order {
+    /// The least number of milliseconds from one edge to the next.
+    pub(super) fn gap(self) -> i64 {
+        i64::from(self.strict)
+    }
+}
+
+/// Whether a path may come to a vertex again.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Revisits {
+    Allowed,
+    Never,
+    /// Its last vertex may be its first.
+    OnlyToClose,
 }
 
 /// An automaton, and the engine that runs it.
@@ -51,9 +81,15 @@ pub(crate) struct Program {
 }
 
 impl Program {
-    /// Takes the cheapest exact method within the user's choice.
-    pub fn choose(dfa: Dfa, choice: EngineChoice, simple: bool) -> Program {
-        let method = match (simple.then(|| Containment::new(&dfa)), choice) {
+    /// Takes the cheapest exact method for pairs within the user's choice. No step of `dfa` may lead back to its start
+    /// under an order, or if paths may close.
+    pub fn choose(dfa: Dfa, choice: EngineChoice, revisits: Revisits, order: Option<Order>) -> Program {
+        let method = match ((revisits != Revisits::Allowed).then(|| Containment::new(&dfa)), choice) {
+            // Cutting a loop out of a walk leaves its times in order.
+            (Some(containment), _) if order.is_some() && containment.class > SimpleClass::CycleConflicts => {
+                Method::OrderedSimple
+            }
+            _ if order.is_some() => Method::Ordered,
             (None, EngineChoice::Tree) => Method::Tree,
             (None, _) => Method::Sets,
             (Some(containment), EngineChoice::Tree) => Method::SimpleTree(containment),
@@ -64,7 +100,9 @@ impl Program {
                 SimpleClass::General => Method::SimpleTree(containment),
             },
         };
-        Program { dfa, method }
+        // If the empty path matches, it closes at every vertex already.
+        let closes = revisits == Revisits::OnlyToClose && !dfa.is_nullable();
+        Program { dfa, method: if closes { Method::WithRings(Box::new(method)) } else { method } }
     }
 }
 
@@ -77,6 +115,10 @@ impl fmt::Display for Method {
             Method::Tree => "tree (RAPQ)",
             Method::SimpleTree(_) => "tree (RSPQ with markings)",
             Method::Cycles => "cycles (strongly connected components)",
+            Method::Rings => "rings (one ring kept for each vertex)",
+            Method::Ordered => "ordered (earliest arrival)",
+            Method::OrderedSimple => "ordered, with a simple path kept for each pair",
+            Method::WithRings(open) => return write!(f, "{open}; and rings, for the paths that close"),
         })
     }
 }
@@ -88,7 +130,10 @@ pub(crate) struct PathSpec {
     pub program: Program,
     /// The program for the other direction, which the matcher may turn to if both ends are supplied.
     pub turned: Option<Program>,
-    pub simple: bool,
+    pub revisits: Revisits,
+    pub order: Option<Order>,
+    /// Whether the program runs from the pattern's object to its subject, and so against the order.
+    pub reversed: bool,
     pub start: Start,
     pub end: End,
     /// An id of no vertex, which stands for all the roots at once. Only the ends of the pairs then mean anything.
@@ -99,7 +144,17 @@ impl PathSpec {
     /// Whether several workers can share the work, each taking some of the roots.
     pub fn has_many_roots(&self) -> bool {
         let has_one = self.shared_root.is_some() || matches!(self.start, Start::Constant(_));
-        !has_one && !matches!(self.program.method, Method::Cycles)
+        !has_one && !matches!(self.program.method, Method::Cycles | Method::Rings)
+    }
+
+    /// What a path of `dfa` must be like, if any will do.
+    pub(super) fn rules(&self, dfa: &Dfa) -> Rules {
+        Rules {
+            order: self.order,
+            simple: self.revisits != Revisits::Allowed,
+            longest: dfa.longest_match(),
+            shortest: false,
+        }
     }
 }
 

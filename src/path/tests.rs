@@ -32,8 +32,9 @@ fn output() -> Output {
 }
 
 fn spec(dfa: Dfa, choice: EngineChoice, simple: bool, start: Start, end: End) -> Arc<PathSpec> {
-    let program = Program::choose(dfa, choice, simple);
-    Arc::new(PathSpec { program, turned: None, simple, start, end, shared_root: None })
+    let revisits = if simple { Revisits::Never } else { Revisits::Allowed };
+    let program = Program::choose(dfa, choice, revisits, None);
+    Arc::new(PathSpec { program, turned: None, revisits, order: None, reversed: false, start, end, shared_root: None })
 }
 
 /// The pairs by search from each root: over (vertex, state), or over every simple path.
@@ -42,7 +43,7 @@ fn recompute(spec: &PathSpec, edges: &[Edge], vertices: u32) -> BTreeSet<Pair> {
     edges.iter().for_each(|edge| leaving[edge.from.0 as usize].push(edge));
     let mut pairs = BTreeSet::new();
     for root in (0..vertices).map(TermId).filter(|&root| matches!(spec.start, Start::Any) || root == TermId(0)) {
-        let bit = |vertex: TermId| if spec.simple { 1u64 << vertex.0 } else { 0 };
+        let bit = |vertex: TermId| if spec.revisits == Revisits::Never { 1u64 << vertex.0 } else { 0 };
         let (mut seen, mut pending) = (HashSet::new(), vec![(root, State::START, bit(root))]);
         while let Some((vertex, state, used)) = pending.pop() {
             for edge in leaving[vertex.0 as usize].iter().filter(|edge| used & bit(edge.to) == 0) {
@@ -99,7 +100,7 @@ fn check_with(
             let amount = if rng.usize(..4 + live.len() / 4) == 0 { rng.usize(1..=live.len().div_ceil(3)) } else { 1 };
             for _ in 0..amount {
                 let edge = live.remove(if rng.bool() { 0 } else { rng.usize(..live.len()) });
-                shards.iter_mut().for_each(|shard| shard.remove(edge));
+                shards.iter_mut().for_each(|shard| shard.remove(edge, Time::NONE));
             }
             shards.iter_mut().for_each(|shard| shard.finish_removals(out).unwrap());
         } else {
@@ -187,7 +188,7 @@ fn a_long_chain_needs_no_stack() {
             (matcher(":a+", choice, simple, Start::Constant(TermId(0)), Budget::default()), &mut output());
         (0..LENGTH).rev().for_each(|at| chain.insert(edge(at, at + 1), Time::FOREVER, out).unwrap());
         assert_eq!(out.pairs.drain(..).count(), LENGTH as usize);
-        (1..9).for_each(|at| chain.remove(edge(at * 2, at * 2 + 1)));
+        (1..9).for_each(|at| chain.remove(edge(at * 2, at * 2 + 1), Time::NONE));
         chain.finish_removals(out).unwrap();
         assert_eq!(out.pairs.len(), LENGTH as usize - 2);
     }
@@ -207,7 +208,7 @@ fn thousands_of_roots_come_and_go_at_a_hub() {
     hub.insert(edge(1, 3), Time::FOREVER, out).unwrap();
     for (&leaf, &targets) in reached.iter().filter(|entry| *entry.0 != 8900) {
         out.pairs.clear();
-        targets.iter().for_each(|&target| hub.remove(edge(leaf, target)));
+        targets.iter().for_each(|&target| hub.remove(edge(leaf, target), Time::NONE));
         hub.finish_removals(out).unwrap();
         let expected = targets.iter().flat_map(|&target| [target, target + 2]).map(|end| [TermId(leaf), TermId(end)]);
         assert_eq!(BTreeSet::from_iter(out.pairs.iter().copied()), expected.collect());
@@ -234,7 +235,7 @@ fn a_way_round_through_a_root_is_none_for_that_root() {
                 simple.insert(new, Time::FOREVER, out).unwrap();
             }
             if live.len() > 36 {
-                simple.remove(live.remove(0));
+                simple.remove(live.remove(0), Time::NONE);
                 simple.finish_removals(out).unwrap();
                 let from_root = |root: TermId| {
                     let edges = live

@@ -17,6 +17,7 @@ use super::graph::{NodeId, Product};
 use super::{Edge, Goal, Halt, IndexSize, Output, Pair, PathEngine};
 use crate::automaton::{Dfa, State};
 use crate::limits::table_bytes;
+use crate::path::search::Walkable;
 use crate::term::TermId;
 use crate::time::Time;
 
@@ -159,7 +160,7 @@ impl PathEngine for Trees {
         }
     }
 
-    fn remove(&mut self, edges: &[Edge], out: &mut Output) -> Result<(), Halt> {
+    fn remove(&mut self, edges: &[Edge], _times: &[Time], out: &mut Output) -> Result<(), Halt> {
         let mut cut = Vec::new();
         self.graph.release(edges, &mut cut);
         cut.iter().for_each(|&(from, to)| self.graph.unlink(from, to));
@@ -186,6 +187,10 @@ impl PathEngine for Trees {
     fn connects(&self, [root, vertex]: Pair) -> bool {
         let has_root = |node| self.graph.is_final(node) && self.get(root, node).is_some();
         self.graph.goal.reports([root, vertex]) && self.graph.nodes_of(vertex).any(has_root)
+    }
+
+    fn graph(&self) -> &dyn Walkable {
+        &self.graph
     }
 
     fn size(&self) -> IndexSize {

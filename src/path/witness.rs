@@ -1,85 +1,90 @@
-//! A shortest path that explains a pair, computed on demand from a list of edges.
-//!
-//! A search back from the end gives each place its distance to go. Following that downhill is a shortest
-//! walk. Where vertices may not repeat it is a lower bound, and the search deepens until it is enough.
+//! A shortest path that explains a pair, searched on demand in the graph that the engine keeps anyway.
 
-use std::collections::VecDeque;
+use hashbrown::HashSet;
+use serde::{Deserialize, Serialize};
 
-use hashbrown::{HashMap, HashSet};
-
-use super::graph::Place;
-use super::{Edge, Halt};
+use super::search::{Crossing, Direction, Rules, Search, Sweep, Walkable};
+use super::timed::TimedGraph;
+use super::{Edge, Halt, Limits, Matcher, Order, Pair, Side};
 use crate::automaton::{Dfa, State};
 use crate::term::TermId;
+use crate::time::Time;
 
-/// The indexes in `edges` of a shortest match between `ends`, of which `None` may be any vertex.
-/// With `simple_steps` the match is a simple path, found within that many steps.
-pub(crate) fn shortest_witness(
-    dfa: &Dfa,
-    edges: &[Edge],
-    ends: [Option<TermId>; 2],
-    simple_steps: Option<u64>,
-) -> Result<Option<Vec<usize>>, Halt> {
-    if dfa.is_nullable() && (ends[0] == ends[1] || ends.contains(&None)) {
-        return Ok(Some(Vec::new()));
-    }
-    let simple = simple_steps.is_some();
-    let (mut leaving, mut entering) = (HashMap::<TermId, Vec<usize>>::new(), HashMap::<TermId, Vec<usize>>::new());
-    // A simple path never returns to its start or leaves its end, and knowing that tightens the bound.
-    let is_usable =
-        |edge: &Edge| !simple || (edge.from != edge.to && Some(edge.to) != ends[0] && Some(edge.from) != ends[1]);
-    for (index, edge) in edges.iter().enumerate().filter(|(_, edge)| is_usable(edge)) {
-        leaving.entry(edge.from).or_default().push(index);
-        entering.entry(edge.to).or_default().push(index);
-    }
+/// One step of a witness.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Passage {
+    /// Any of these would do, and at least one is in the graph. Some engines don't remember which.
+    pub edges: Vec<Edge>,
+    /// The edge's time, if paths are ordered.
+    pub time: Time,
+}
 
-    let last = entering.keys().filter(|&&vertex| ends[1].is_none_or(|end| end == vertex));
-    let mut queue: VecDeque<Place> = last.flat_map(|&vertex| dfa.finals().map(move |state| (vertex, state))).collect();
-    let mut to_go: HashMap<Place, usize> = queue.iter().map(|&place| (place, 0)).collect();
-    while let Some(place) = queue.pop_front() {
-        let further = to_go[&place] + 1;
-        for edge in entering.get(&place.0).into_iter().flatten().map(|&index| edges[index]) {
-            for &(before, _) in dfa.moves(edge.label).iter().filter(|step| step.1 == place.1) {
-                to_go.entry((edge.from, before)).or_insert_with(|| {
-                    queue.push_back((edge.from, before));
-                    further
-                });
+/// The edges that a crossing may stand for.
+fn edges_of(graph: &dyn Walkable, crossing: &Crossing) -> impl Iterator<Item = Edge> {
+    let Crossing { from: (from, before), to: (to, after), label, .. } = *crossing;
+    let labels = label.map_or_else(|| graph.labels_between(before, after), |label| vec![label]);
+    labels.into_iter().map(move |label| Edge { from, label, to })
+}
+
+impl Matcher {
+    /// A shortest path for a current pair that has the given halves, from its start to its end.
+    /// A failure leaves the matcher as it was.
+    pub fn witness(&self, halves: [Option<TermId>; 2]) -> Result<Option<Vec<Passage>>, Halt> {
+        let Some(&pair) = self.pairs_with(halves, 1).first() else { return Ok(None) };
+        let Some(directed) = self.directed.as_ref().filter(|_| !self.is_empty_path(pair)) else {
+            return Ok(Some(Vec::new()));
+        };
+        let ends = if self.roots_at == Side::Start { pair } else { [pair[1], pair[0]] };
+        let graph = directed.engine.graph();
+        let rules = Rules { shortest: true, longest: None, ..self.spec.rules(&self.spec.program.dfa) };
+        let Some(crossings) = Search::new(rules, &self.limits).find(graph, ends)? else { return Ok(None) };
+        let passage = |crossing: &Crossing| {
+            let edges = edges_of(graph, crossing).filter_map(|edge| directed.original(edge, crossing.time));
+            Passage {
+                edges: edges.map(|edge| self.directed_edge(edge)).collect(),
+                time: self.directed_time(crossing.time),
             }
+        };
+        let mut passages: Vec<Passage> = crossings.iter().map(passage).collect();
+        if self.roots_at == Side::End {
+            passages.reverse();
         }
+        Ok(Some(passages))
     }
+}
 
-    let mut starts: Vec<TermId> =
-        leaving.keys().copied().filter(|&vertex| ends[0].is_none_or(|start| start == vertex)).collect();
-    starts.sort_unstable();
-    let (mut next_bound, mut steps) = (Some(0), simple_steps.unwrap_or(u64::MAX));
-    while let Some(bound) = next_bound.take() {
-        for &start in &starts {
-            // Each place on the path, and how many of its edges have been tried.
-            let (mut path, mut visited) = (vec![((start, State::START), 0)], HashSet::<TermId>::from([start]));
-            while let Some(((vertex, state), tried)) = path.last_mut() {
-                let Some(edge) = leaving.get(vertex).and_then(|list| list.get(*tried)).map(|&index| edges[index])
-                else {
-                    visited.remove(vertex);
-                    path.pop();
-                    continue;
-                };
-                *tried += 1;
-                steps = steps.checked_sub(1).ok_or(Halt::Steps(None))?;
-                let place = dfa.next(*state, edge.label).map(|state| (edge.to, state));
-                let Some((&place, &left)) = place.and_then(|place| to_go.get_key_value(&place)) else { continue };
-                let length = path.len() + left;
-                if simple && visited.contains(&edge.to) {
-                    continue;
-                } else if length > bound {
-                    next_bound = Some(next_bound.unwrap_or(length).min(length));
-                } else if left == 0 {
-                    return Ok(Some(path.iter().map(|((vertex, _), tried)| leaving[vertex][tried - 1]).collect()));
-                } else {
-                    visited.insert(edge.to);
-                    path.push((place, 0));
-                }
-            }
-        }
+/// Up to `enough` of the wanted vertices at which a walk from `root` ends, the nearest first.
+pub(super) fn ends_from(
+    graph: &dyn Walkable,
+    root: TermId,
+    order: Option<Order>,
+    enough: usize,
+    is_wanted: impl Fn(TermId) -> bool,
+) -> Vec<TermId> {
+    let mut sweep = Sweep::new(Direction::Onward, order);
+    sweep.begin([(root, State::START)], Time::NONE);
+    let mut seen = HashSet::new();
+    let mut ends = Vec::new();
+    let hops = &mut Vec::new();
+    while ends.len() < enough && sweep.advance(graph, hops) {
+        let finals = hops.iter().map(|hop| hop.place).filter(|(_, state)| graph.final_states().contains(state));
+        ends.extend(finals.map(|(vertex, _)| vertex).filter(|&vertex| seen.insert(vertex) && is_wanted(vertex)));
     }
-    Ok(None)
+    ends
+}
+
+/// A shortest match of one edge or more between `ends`, among a few `edges`.
+pub(crate) fn shortest_among(dfa: &Dfa, edges: &[Edge], ends: Pair, limits: &Limits) -> Option<Vec<Passage>> {
+    let mut graph = TimedGraph::new(dfa.clone());
+    for &edge in edges {
+        graph.insert(edge, Time::NONE);
+    }
+    let mut search = Search::new(Rules { order: None, simple: false, longest: None, shortest: true }, limits);
+    let crossings = search.find(&graph, ends).ok()??;
+    Some(
+        crossings
+            .iter()
+            .map(|crossing| Passage { edges: edges_of(&graph, crossing).collect(), time: Time::NONE })
+            .collect(),
+    )
 }

@@ -4,6 +4,7 @@ use std::fmt::{self, Write};
 
 use super::{Answer, Expr, Keeps, Op, Operator, OrderKey, Path, Plan, Position, Roots, Scan, Scope, Var};
 use crate::automaton::{Containment, SimpleClass};
+use crate::path::Method;
 use crate::syntax::Report;
 use crate::term::Term;
 use crate::time::Span;
@@ -96,8 +97,11 @@ impl Plan {
             }
         };
         let kept = match path.keeps {
+            Keeps::Pairs if path.order.is_some() => "for each root, the vertices that it reaches and how early",
+            Keeps::Ends if path.order.is_some() => "for each vertex, how early any root reaches it",
             Keeps::Pairs => "for each vertex, the roots that reach it",
             Keeps::Ends => "for each vertex, whether any root reaches it, in one bit",
+            Keeps::Rings => "the graph, and one ring for each vertex that is on any",
             Keeps::Cycles => "the strongly connected components, in memory linear in the window",
         };
         Some((origin, kept.into()))
@@ -123,6 +127,22 @@ impl Plan {
         writeln!(f, "  minimal DFA{direction}: {} states, start 0, final {}", dfa.states().len(), finals.join(" "))?;
         for (from, to, label) in path.automaton.arrows(&self.prefixes) {
             writeln!(f, "    {} -> {}  on {label}", from.0, to.0)?;
+        }
+        if let Some(order) = path.time_order() {
+            writeln!(
+                f,
+                "  order: from the subject to the object, the times {}",
+                if order.strict { "rise" } else { "never fall" }
+            )?;
+        }
+        if let Some(Method::Rings | Method::OrderedSimple | Method::WithRings(_)) =
+            path.execution.as_ref().map(|run| &run.program.method)
+            && path.simple
+        {
+            return writeln!(
+                f,
+                "  simple paths: searched for one by one; the cost can be exponential, and --simple-budget bounds it"
+            );
         }
         let Containment { class, conflict, .. } = Containment::new(dfa);
         let verdict = match class {
@@ -224,6 +244,7 @@ impl Plan {
                     clause("with", edges.collect::<Vec<_>>().join(", "))
                 )
             }
+            Op::Sustained { input, length } => format!("the rows of %{input} that have held for {}", Span(*length)),
             Op::Leaders { input, key, ranking } => {
                 let which = if ranking.largest_first { "most" } else { "fewest" };
                 format!("the {} values of {} with the {which} rows in %{input}", ranking.limit, self.vars(&[*key]))

@@ -125,41 +125,13 @@ impl Source {
 
 impl Plan {
     pub fn compile(source: &Source) -> Result<Plan, Fault> {
-        Plan::compile_for(source, None)
+        Plan::compile_by(source, rewrite::PASSES)
     }
 
-    /// Given `bindings`, plans instead the solutions behind that row, with every variable kept.
-    pub fn compile_for(source: &Source, bindings: Option<&[(String, Term)]>) -> Result<Plan, Fault> {
-        let plan = Plan::compile_by(source, bindings, rewrite::PASSES)?;
-        plan.refuse_what_no_engine_runs()?;
-        Ok(plan)
-    }
-
-    /// The language has these, and a query that uses one must not run without it.
-    fn refuse_what_no_engine_runs(&self) -> Result<(), Fault> {
-        let has = |test: fn(&Op) -> bool| self.nodes.iter().any(|node| test(&node.op));
-        let asked_for = [
-            (self.header.time_order.is_some() || self.paths.iter().any(|path| path.order.is_some()), "ORDERED PATHS"),
-            (self.paths.iter().any(|path| path.closes), "SIMPLE CYCLES"),
-            (self.header.witnesses, "WITNESSES"),
-            (self.header.sustained.is_some(), "SUSTAINED"),
-            (has(|op| matches!(op, Op::Path { edges, .. } if !edges.is_empty())), "a path over a defined edge"),
-            (has(|op| matches!(op, Op::Filter { condition, .. } if condition.reads_clock())), "CLOCK()"),
-        ];
-        match asked_for.into_iter().find(|(is_used, _)| *is_used) {
-            Some((_, what)) => Err(Fault::new(format!("{what} is not available in this version"))),
-            None => Ok(()),
-        }
-    }
-
-    fn compile_by(
-        source: &Source,
-        bindings: Option<&[(String, Term)]>,
-        passes: &[rewrite::Pass],
-    ) -> Result<Plan, Fault> {
+    fn compile_by(source: &Source, passes: &[rewrite::Pass]) -> Result<Plan, Fault> {
         let compile = || {
             let query = syntax::parse(&source.text, source.base.as_deref(), source.time_unit, &source.limits)?;
-            let mut plan = lower::plan(query, source, bindings)?;
+            let mut plan = lower::plan(query, source)?;
             rewrite::run(&mut plan, source, passes);
             Ok(plan)
         };
@@ -237,6 +209,16 @@ impl Plan {
     /// The columns of the rows that the reporter gets: the answer's own, and then those that it is ordered by.
     pub fn reported_columns(&self) -> Vec<Var> {
         self.output.iter().copied().chain(self.order.iter().map(|key| key.var)).collect()
+    }
+
+    /// Whether each instant must be evaluated before the windows go on to the next. An operator that waits for some time
+    /// can then tell the windows of it, and a witness is found in the windows as they were.
+    pub fn is_lockstep(&self) -> bool {
+        let waits = |node: &Node| match &node.op {
+            Op::Filter { condition, .. } => condition.reads_clock(),
+            op => matches!(op, Op::Sustained { .. }),
+        };
+        self.header.witnesses || self.nodes.iter().any(waits)
     }
 
     pub fn has_fresh_values(&self) -> bool {

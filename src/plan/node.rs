@@ -3,6 +3,7 @@
 use super::{Expr, OrderKey, Var};
 use crate::syntax::AggregateFunction;
 use crate::term::{Row, Term};
+use crate::time::Millis;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Node {
@@ -72,6 +73,11 @@ pub(crate) enum Op {
         order: Vec<OrderKey>,
         limit: usize,
     },
+    /// The rows that have been there for `length` without a break.
+    Sustained {
+        input: usize,
+        length: Millis,
+    },
     /// Counts the rows of each value of `key`, and gives only the first groups by `ranking`.
     /// Every other column holds the count.
     Leaders {
@@ -87,7 +93,6 @@ pub(crate) struct EdgeInput {
     /// An index into [`Plan::edges`](super::Plan::edges).
     pub edge: usize,
     /// The edge's index among the predicates of the path's automaton.
-    #[allow(dead_code)]
     pub predicate: usize,
     /// The solutions of the edge's pattern that bind both its ends. One pair may have several.
     pub node: usize,
@@ -148,6 +153,7 @@ impl Op {
             | Op::Distinct { input }
             | Op::Group { input, .. }
             | Op::Top { input, .. }
+            | Op::Sustained { input, .. }
             | Op::Leaders { input, .. } => vec![*input],
         }
     }
@@ -171,6 +177,7 @@ impl Op {
             | Op::Distinct { input }
             | Op::Group { input, .. }
             | Op::Top { input, .. }
+            | Op::Sustained { input, .. }
             | Op::Leaders { input, .. } => vec![input],
         }
     }

@@ -2,7 +2,7 @@
 
 use super::{Scope, Var};
 use crate::automaton::{Automaton, Containment, SimpleClass};
-use crate::path::Program;
+use crate::path::{Order, Program, Revisits};
 use crate::syntax::TimeOrder;
 use crate::term::Term;
 
@@ -33,7 +33,7 @@ pub(crate) struct Path {
     pub execution: Option<Execution>,
 }
 
-/// An `EDGE` clause. Its variables are columns of the node in each [`EdgeInput`](super::EdgeInput) for it.
+/// An `EDGE` clause. Its variables are columns of its node.
 #[derive(Debug)]
 pub(crate) struct DefinedEdge {
     pub name: Term,
@@ -43,6 +43,8 @@ pub(crate) struct DefinedEdge {
     pub time: Option<Var>,
     /// The variables that the pattern names, for a witness to show.
     pub variables: Vec<(String, Var)>,
+    /// The node of the solutions that bind both ends; `None` if the query doesn't use the edge.
+    pub node: Option<usize>,
 }
 
 impl DefinedEdge {
@@ -68,6 +70,8 @@ pub(crate) enum Keeps {
     Ends,
     /// The vertices that the path, taken once or more, leads back to.
     Cycles,
+    /// One ring for each vertex that the path leads back to.
+    Rings,
 }
 
 #[derive(Clone, Debug)]
@@ -95,6 +99,18 @@ impl Path {
     /// Whether both ends are one variable.
     pub fn is_ring(&self) -> bool {
         self.ends[0].var().is_some() && self.ends[0] == self.ends[1]
+    }
+
+    pub fn revisits(&self) -> Revisits {
+        match (self.simple, self.closes) {
+            (false, _) => Revisits::Allowed,
+            (true, false) => Revisits::Never,
+            (true, true) => Revisits::OnlyToClose,
+        }
+    }
+
+    pub fn time_order(&self) -> Option<Order> {
+        self.order.map(|order| Order { strict: order == TimeOrder::Rising })
     }
 
     pub fn engine(&self) -> String {

@@ -143,6 +143,12 @@ impl DeltaQueue {
         }
     }
 
+    /// The rows of `width` cells that any of the deltas adds.
+    pub fn added_rows(&self, width: usize) -> impl Iterator<Item = Vec<TermId>> {
+        let added = self.diffs.iter().enumerate().filter(|&(_, &diff)| diff > 0);
+        added.map(move |(index, _)| self.cells.range(index * width..(index + 1) * width).copied().collect())
+    }
+
     pub fn bytes(&self) -> usize {
         self.cells.len() * size_of::<TermId>() + self.diffs.len() * size_of::<Diff>()
     }

@@ -97,7 +97,6 @@ impl Index {
         })
     }
 
-    #[allow(dead_code)]
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = (&[TermId], Diff)> {
         let live = self.entries.iter().enumerate().filter(|(_, entry)| entry.count != 0);
         live.map(|(slot, entry)| (self.row(slot as u32), entry.count))

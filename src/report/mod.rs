@@ -8,6 +8,7 @@ mod results;
 mod rows;
 mod size;
 mod text;
+mod why;
 mod xml;
 
 use std::sync::atomic::AtomicU64;
@@ -24,6 +25,7 @@ pub(crate) use reporter::{Reporter, Unreported, answer_too_large};
 pub(crate) use results::{ResultFormat, ResultWriter, write_results};
 pub(crate) use rows::{Rows, Table};
 pub(crate) use text::{write_pretty, write_pretty_table, write_tsv, write_tsv_header};
+pub(crate) use why::{Why, Witness, WitnessEdge};
 
 /// Why a query has stopped.
 #[derive(Clone, Debug, PartialEq)]

@@ -6,7 +6,7 @@ use std::sync::atomic::{self, AtomicU64};
 
 use hashbrown::HashMap;
 
-use super::{Counters, Diff, Event, Rows, Sink, Stop, Table, add_to_bag};
+use super::{Counters, Diff, Event, Rows, Sink, Stop, Table, Why, add_to_bag};
 use crate::expr::SortKeys;
 use crate::fault::Fault;
 use crate::limits::{Budget, table_bytes};
@@ -39,6 +39,8 @@ pub(crate) struct Reporter {
     /// With no steps: the time whose report waits for the clock to pass it.
     open_time: Option<Time>,
     clock: Time,
+    /// With `WITNESSES`, those of the rows that are about to be added.
+    witnesses: HashMap<Row, Why>,
     sinks: Vec<Box<dyn Sink>>,
     counters: Arc<Counters>,
 }
@@ -82,6 +84,7 @@ impl Reporter {
             unreported: HashMap::new(),
             open_time: None,
             clock: Time::NONE,
+            witnesses: HashMap::new(),
             sinks: Vec::new(),
             counters,
             plan,
@@ -95,6 +98,24 @@ impl Reporter {
     /// Learns the terms of new ids.
     pub fn define(&mut self, defined: Vec<(TermId, Term)>) {
         self.names.define(defined);
+    }
+
+    /// Takes the witnesses for the changes that come next, each with the answer's own columns of its row.
+    pub fn set_witnesses(&mut self, witnesses: Vec<(Row, Why)>) {
+        self.witnesses = witnesses.into_iter().collect();
+    }
+
+    /// The witnesses of `added`, in order.
+    fn why(&self, added: Rows<'_>) -> Vec<Why> {
+        let mut all = Vec::new();
+        if self.plan.header.witnesses {
+            added.for_each(|cells| {
+                let row: Row =
+                    cells.iter().map(|cell| cell.term().map_or(Value::Unbound, |term| Value::from(&*term))).collect();
+                all.push(self.witnesses.get(&row).cloned().unwrap_or_default());
+            });
+        }
+        all
     }
 
     /// Whether [`Reporter::pairs`] may be called.
@@ -134,7 +155,15 @@ impl Reporter {
         if !self.order.is_empty() {
             let changes = self.arrange(changes.iter().map(|(row, diff)| (values(row), diff)).collect());
             let (added, removed) = (self.table(&changes, 1)?, self.table(&changes, -1)?);
-            return announce(&self.plan, &self.counters, &mut self.sinks, mark, added.rows(), removed.rows());
+            let why = self.why(added.rows());
+            return announce(
+                &self.plan,
+                &self.counters,
+                &mut self.sinks,
+                mark,
+                added.rows().with_why(&why),
+                removed.rows(),
+            );
         }
         let mut changes: smallvec::SmallVec<[(&[TermId], Diff); MOST_SORTED]> = changes.iter().collect();
         if changes.len() <= MOST_SORTED {
@@ -142,13 +171,14 @@ impl Reporter {
         }
         let (added, added_len) = self.spell_out(&changes, 1)?;
         let (removed, removed_len) = self.spell_out(&changes, -1)?;
-        let rows = |cells, len| Rows::Ids { cells, names: &self.names, width: self.plan.output.len(), len };
+        let rows = |cells, len| Rows::Ids { cells, names: &self.names, width: self.plan.output.len(), len, why: &[] };
+        let why = self.why(rows(&added, added_len));
         announce(
             &self.plan,
             &self.counters,
             &mut self.sinks,
             mark,
-            rows(&added, added_len),
+            rows(&added, added_len).with_why(&why),
             rows(&removed, removed_len),
         )
     }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
+use super::Why;
 use crate::path::Pair;
 use crate::plan::Plan;
 use crate::term::{Names, Term, TermId, Value};
@@ -24,11 +25,13 @@ pub(crate) enum Rows<'a> {
         names: &'a Names,
         width: usize,
         len: usize,
+        why: &'a [Why],
     },
     Values {
         cells: &'a [Value],
         width: usize,
         len: usize,
+        why: &'a [Why],
     },
 }
 
@@ -50,7 +53,7 @@ impl<'a> Cell<'a> {
 }
 
 impl<'a> Rows<'a> {
-    pub const NONE: Rows<'static> = Rows::Values { cells: &[], width: 0, len: 0 };
+    pub const NONE: Rows<'static> = Rows::Values { cells: &[], width: 0, len: 0, why: &[] };
 
     #[inline]
     pub fn len(&self) -> usize {
@@ -60,14 +63,30 @@ impl<'a> Rows<'a> {
         }
     }
 
+    /// The evidence for each row, if these are the added rows of a query with `WITNESSES`. Otherwise it is empty.
+    pub fn why(&self) -> &'a [Why] {
+        match self {
+            Rows::Pairs { .. } => &[],
+            Rows::Ids { why, .. } | Rows::Values { why, .. } => why,
+        }
+    }
+
+    pub(super) fn with_why(mut self, evidence: &'a [Why]) -> Rows<'a> {
+        if let Rows::Ids { why, .. } | Rows::Values { why, .. } = &mut self {
+            *why = evidence;
+        }
+        self
+    }
+
     pub fn slice(self, range: Range<usize>) -> Rows<'a> {
+        let why = self.why().get(range.clone()).unwrap_or_default();
         match self {
             Rows::Pairs { pairs, names, columns } => Rows::Pairs { pairs: &pairs[range], names, columns },
             Rows::Ids { cells, names, width, .. } => {
-                Rows::Ids { cells: &cells[range.start * width..range.end * width], names, width, len: range.len() }
+                Rows::Ids { cells: &cells[range.start * width..range.end * width], names, width, len: range.len(), why }
             }
             Rows::Values { cells, width, .. } => {
-                Rows::Values { cells: &cells[range.start * width..range.end * width], width, len: range.len() }
+                Rows::Values { cells: &cells[range.start * width..range.end * width], width, len: range.len(), why }
             }
         }
     }
@@ -120,6 +139,6 @@ impl Table {
     }
 
     pub fn rows(&self) -> Rows<'_> {
-        Rows::Values { cells: &self.cells, width: self.plan.output.len(), len: self.len }
+        Rows::Values { cells: &self.cells, width: self.plan.output.len(), len: self.len, why: &[] }
     }
 }

@@ -16,10 +16,10 @@ use super::accept::{acceptable, first_fit};
 use super::body::Json;
 use super::copies::AnswerCopy;
 use super::{App, Params, Problem, blocking, catch_up};
-use crate::coordinator::{Error, Witness, WitnessEdge};
 use crate::fault::brief;
 use crate::plan::Form;
 use crate::report::{ResultFormat, ResultWriter, write_term};
+use crate::report::{Witness, WitnessEdge};
 use crate::term::{Prefixes, Term};
 
 /// An answer of more rows than this is looked through off the async threads.
@@ -129,7 +129,7 @@ struct Edge {
 }
 
 impl From<WitnessEdge> for Edge {
-    fn from(WitnessEdge { triple, inverse, states, time, expires }: WitnessEdge) -> Edge {
+    fn from(WitnessEdge { triple, inverse, states, time, expires, .. }: WitnessEdge) -> Edge {
         let [subject, predicate, object] = triple.map(|term| {
             let mut json = Vec::new();
             write_term(&mut json, &term);
@@ -172,15 +172,11 @@ pub(super) async fn why(
     // No thread is taken until the query is free to answer.
     catch_up(&query).await;
     let turn = server.explanations.clone().acquire_owned().await.map_err(|_| Problem::internal())?;
-    // The search works on a copy of the query's windows.
-    let bytes = query.figures().bytes;
-    server.coordinator.memory.check(0, bytes).map_err(Error::Limit)?;
-    let charge = server.requests_account.charge(bytes);
     let explain = move || {
-        let _held_until_done = (turn, charge);
-        Ok(server.coordinator.why(&query, &bindings)?)
+        let _held_until_done = turn;
+        Ok(query.why(bindings)?)
     };
-    let (time, witnesses) = blocking(explain).await?;
+    let crate::report::Why { time, paths: witnesses } = blocking(explain).await?;
     let split =
         |Witness { path, edges }| (edges.map(|edges: Vec<_>| edges.into_iter().map(Edge::from).collect()), path);
     let (paths, automata) = witnesses.into_iter().map(split).unzip();

@@ -83,6 +83,11 @@ impl Ids {
         id
     }
 
+    /// The id of a value, if it has one.
+    pub fn find_value(&self, value: &Value) -> Option<TermId> {
+        value.term().map_or(Some(TermId::NONE), |term| self.find(&term))
+    }
+
     #[inline]
     pub fn value(&self, id: TermId) -> Value {
         if id == TermId::NONE { Value::Unbound } else { Value::from(self.term(id)) }

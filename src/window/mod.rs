@@ -7,6 +7,8 @@
 //! A triple stamped `t` counts until `floor((t + RANGE) / STEP) * STEP`. A window of triples uses the
 //! same formula, with the number of insertions for a clock.
 
+mod arrivals;
+mod lookup;
 mod round;
 mod router;
 mod saved;
@@ -23,6 +25,7 @@ use crate::prefetch::AHEAD;
 use crate::syntax::Extent;
 use crate::term::{Ids, Term, TermId};
 use crate::time::{Millis, Time};
+pub(crate) use lookup::Wanted;
 pub(crate) use round::{Action, Cause, Instant, Mark, Match, Round, Update};
 use router::{Change, Router};
 pub(crate) use saved::{SavedStore, SavedWindows};
@@ -71,6 +74,8 @@ pub(crate) struct Windows {
     arriving: Option<Time>,
     /// Nothing expires or closes before this.
     due: Time,
+    /// When an operator must next be given an instant, though nothing may arrive or expire.
+    alarm: Time,
     periods: Vec<Millis>,
     /// The next close, or [`Time::FOREVER`] once the windows have been seen to close empty.
     next_close: Time,
@@ -91,6 +96,7 @@ impl Windows {
         let mut stores: Vec<Store> = plan.windows.iter().map(|window| Store::new(window.extent)).collect();
         for (index, store) in stores.iter_mut().enumerate() {
             store.views = router.add_window(index, &mut ids);
+            store.arrivals = plan.header.time_order.map(|_| Default::default());
         }
         Windows {
             periods: plan.periods(),
@@ -103,6 +109,7 @@ impl Windows {
             clock: Time::NONE,
             arriving: None,
             due: Time::FOREVER,
+            alarm: Time::FOREVER,
             next_close: Time::FOREVER,
             unkept_until: Time::NONE,
             term_cache: Vec::new(),
@@ -127,6 +134,17 @@ impl Windows {
     /// Whether only part of a change has come, so that no round can be taken.
     pub fn is_mid_change(&self) -> bool {
         self.arriving.is_some()
+    }
+
+    /// Whether the round must be evaluated before the windows take in any more.
+    pub fn is_one_step(&self) -> bool {
+        self.router.round.is_one_step() && self.clock != Time::NONE && !self.is_mid_change()
+    }
+
+    /// Has the clock stop at `time` for an instant of expiry.
+    pub fn set_alarm(&mut self, time: Time) {
+        self.alarm = time;
+        self.due = self.due.min(time);
     }
 
     /// The number of triples kept.
@@ -175,11 +193,6 @@ impl Windows {
         self.router.round.take(self.clock)
     }
 
-    /// A round of one instant, which has the engines of `path` list their pairs.
-    pub fn dump_round(&mut self, path: usize, enough: usize) -> Round {
-        self.router.dump(path, enough)
-    }
-
     /// A round of one instant, which builds the engines of a stratum anew from the windows.
     /// All that the windows have taken in must have been passed on.
     pub fn rebuild_round(&mut self, stratum: usize) -> Round {
@@ -205,14 +218,14 @@ impl Windows {
             if self.arriving != Some(event.time) || event.op == Op::Tick || closes_window {
                 self.end_change();
                 // A round ends only where a change does, so that no half of one is ever reported.
-                if (self.router.round.is_full() && self.clock != Time::NONE) || !self.advance(event.time) {
+                if !self.prepare(event.time, closes_window.then_some(&readers[..])) {
                     range.start = index;
                     return false;
                 }
                 self.arriving = (event.op != Op::Tick).then_some(event.time);
             }
             if event.op == Op::Insert {
-                self.insert(&readers, counts, batch, event);
+                self.insert(&readers, batch, event);
             } else if event.op == Op::Delete {
                 self.delete(&readers, batch, event);
             }
@@ -221,6 +234,21 @@ impl Windows {
             self.end_change();
         }
         true
+    }
+
+    /// Does all that comes before a change at `time`, which includes closing the windows of triples among `closing`.
+    /// Returns false if the round must be passed on first.
+    #[inline]
+    fn prepare(&mut self, time: Time, closing: Option<&[usize]>) -> bool {
+        if (self.router.round.is_full() && self.clock != Time::NONE) || !self.advance(time) || self.is_one_step() {
+            return false;
+        }
+        for &store in closing.unwrap_or_default() {
+            if let Extent::Count { .. } = self.stores[store].extent {
+                self.expire(store, Time(self.stores[store].inserted));
+            }
+        }
+        !self.is_one_step()
     }
 
     /// Whether one of `stores` is a window of triples that closes before it takes another.
@@ -257,7 +285,14 @@ impl Windows {
         if self.clock == Time::NONE {
             self.router.round.start_clock(time);
         }
-        while self.due <= time {
+        loop {
+            // What has happened so far may set an alarm for before `time`.
+            if self.is_one_step() {
+                return false;
+            }
+            if self.due > time {
+                break;
+            }
             if self.router.round.is_full() {
                 return false;
             }
@@ -277,7 +312,12 @@ impl Windows {
                 self.open();
             }
         }
-        self.due = self.next_close;
+        if self.alarm <= now {
+            self.alarm = Time::FOREVER;
+            self.router.round.begin(now, Cause::Expiry);
+            self.open();
+        }
+        self.due = self.next_close.min(self.alarm);
         for index in windows {
             if let Extent::Time { .. } = self.stores[index].extent {
                 self.expire(index, now);
@@ -297,6 +337,11 @@ impl Windows {
     }
 
     fn expire(&mut self, store: usize, position: Time) {
+        while let Some((triple, time)) =
+            self.stores[store].arrivals.as_mut().and_then(|arrivals| arrivals.pop_expired(position))
+        {
+            self.router.route_arrival(&self.stores[store], triple, time, Some(Cause::Expiry), self.clock);
+        }
         while let Some((triple, life)) = self.stores[store].pop_expired(position) {
             self.removed(store, triple, life, Cause::Expiry);
             if let Some(next) = self.stores[store].warm_front() {
@@ -306,15 +351,8 @@ impl Windows {
     }
 
     #[inline]
-    fn insert(&mut self, readers: &[usize], counts: bool, batch: &Batch, event: &Event) {
+    fn insert(&mut self, readers: &[usize], batch: &Batch, event: &Event) {
         self.open();
-        if counts {
-            for &store in readers {
-                if let Extent::Count { .. } = self.stores[store].extent {
-                    self.expire(store, Time(self.stores[store].inserted));
-                }
-            }
-        }
         let is_wanted = self.is_wanted(batch, event);
         let (mut too_late, mut completes_step) = (false, false);
         for &index in readers {
@@ -342,17 +380,23 @@ impl Windows {
 
     #[inline]
     fn keep(&mut self, store: usize, triple: IdTriple, life: Life) {
-        let change = match self.stores[store].insert(triple, life) {
-            None => {
-                for id in triple {
-                    self.ids.hold(id);
-                }
-                Change::Insert(life)
+        let known = self.stores[store].insert(triple, life);
+        if known.is_none() {
+            for id in triple {
+                self.ids.hold(id);
             }
-            Some((old, new)) if old != new => Change::Refresh(old, new),
-            Some(_) => return,
-        };
-        self.router.route(&self.stores, store, triple, change, self.clock);
+        }
+        if known.is_none_or(|(old, new)| old != new) {
+            let change = known.map_or(Change::Insert(life), |(old, new)| Change::Refresh(old, new));
+            self.router.route(&self.stores, store, triple, change, self.clock);
+        }
+        if self.plan.header.time_order.is_some() {
+            // A static triple arrives only once, with no time.
+            let arrivals = self.stores[store].arrivals.as_mut();
+            if arrivals.map_or(known.is_none(), |arrivals| arrivals.insert(triple, life)) {
+                self.router.route_arrival(&self.stores[store], triple, life.time, None, self.clock);
+            }
+        }
     }
 
     fn delete(&mut self, stores: &[usize], batch: &Batch, event: &Event) {
@@ -368,6 +412,12 @@ impl Windows {
 
     #[inline]
     fn removed(&mut self, store: usize, triple: IdTriple, life: Life, cause: Cause) {
+        if self.plan.header.time_order.is_some() {
+            let arrivals = self.stores[store].arrivals.as_mut();
+            for time in arrivals.map_or_else(|| vec![Time::NONE], |arrivals| arrivals.remove(triple)) {
+                self.router.route_arrival(&self.stores[store], triple, time, Some(cause), self.clock);
+            }
+        }
         self.router.route(&self.stores, store, triple, Change::Remove(life, cause), self.clock);
         for id in triple {
             self.ids.release(id);

@@ -59,9 +59,10 @@ pub(crate) enum Action {
     Close,
     /// A triple's subject and object came or went.
     Vertices([TermId; 2], bool),
+    /// Under an order, with the edge's time. Otherwise with when it is due to expire.
     Insert(Edge, Time),
     Refresh(Edge, Time),
-    Remove(Edge),
+    Remove(Edge, Time),
     /// A vertex is wanted at one end, or no longer is.
     End {
         side: Side,
@@ -73,8 +74,6 @@ pub(crate) enum Action {
         pair: Pair,
         added: bool,
     },
-    /// Lists the pairs, or at least this many of them, as if they had just been added.
-    Dump(usize),
 }
 
 impl Action {
@@ -82,9 +81,9 @@ impl Action {
     #[inline]
     pub fn removes(&self) -> bool {
         match *self {
-            Action::Close | Action::Remove(_) => true,
+            Action::Close | Action::Remove(..) => true,
             Action::Vertices(_, added) | Action::End { added, .. } | Action::Probe { added, .. } => !added,
-            Action::Open { .. } | Action::Insert(..) | Action::Refresh(..) | Action::Dump(_) => false,
+            Action::Open { .. } | Action::Insert(..) | Action::Refresh(..) => false,
         }
     }
 }
@@ -111,21 +110,32 @@ impl Round {
     }
 }
 
+/// How finely time is cut up.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Pace {
+    /// Only closes are reported, so all between two of them can be one instant.
+    Coarse,
+    Usual,
+    /// A round has only one instant in which anything changes.
+    Lockstep,
+}
+
 pub(super) struct RoundBuilder {
     round: Round,
     /// The number of marks, matches and updates.
     size: usize,
     /// The time and cause of the instant that is open.
     open: Option<(Time, Cause)>,
-    /// Only closes are reported, so all between two of them can be one instant.
-    coarse: bool,
+    pace: Pace,
+    /// Whether the round has an instant that is no close.
+    has_change: bool,
 }
 
 impl RoundBuilder {
     /// Starts with the instant of the rows that hold before any input.
-    pub fn new(strata: usize, coarse: bool) -> RoundBuilder {
+    pub fn new(strata: usize, pace: Pace) -> RoundBuilder {
         let round = Round { clock: Time::NONE, updates: vec![Vec::new(); strata], ..Round::default() };
-        let mut builder = RoundBuilder { round, size: 0, open: None, coarse };
+        let mut builder = RoundBuilder { round, size: 0, open: None, pace, has_change: false };
         builder.begin(Time::NONE, Cause::Arrival);
         builder
     }
@@ -134,12 +144,13 @@ impl RoundBuilder {
     #[inline]
     pub fn begin(&mut self, time: Time, cause: Cause) {
         if self.open != Some((time, cause)) {
-            if self.coarse && self.open.is_some() {
+            if self.pace == Pace::Coarse && self.open.is_some() {
                 self.round.marks.pop();
             } else {
                 self.size += 1;
             }
             self.open = Some((time, cause));
+            self.has_change = true;
             self.round.marks.push(Mark { time, cause: Some(cause) });
         }
     }
@@ -147,7 +158,7 @@ impl RoundBuilder {
     /// Has whatever comes next begin an instant of its own.
     #[inline]
     pub fn end_instant(&mut self) {
-        if !self.coarse {
+        if self.pace != Pace::Coarse {
             self.open = None;
         }
     }
@@ -179,7 +190,13 @@ impl RoundBuilder {
 
     #[inline]
     pub fn is_full(&self) -> bool {
-        self.size >= FULL
+        self.size >= FULL || self.is_one_step()
+    }
+
+    /// Whether the round must be evaluated before anything else may happen.
+    #[inline]
+    pub fn is_one_step(&self) -> bool {
+        self.pace == Pace::Lockstep && self.has_change
     }
 
     pub fn has_news(&self, clock: Time) -> bool {
@@ -211,6 +228,7 @@ impl RoundBuilder {
         let next = Round { first: self.round.end(), clock, updates, ..Round::default() };
         self.open = None;
         self.size = 0;
+        self.has_change = false;
         Round { clock, ..std::mem::replace(&mut self.round, next) }
     }
 }

@@ -9,7 +9,7 @@ use hashbrown::{HashMap, HashSet};
 use smallvec::SmallVec;
 
 use super::IdTriple;
-use super::round::{Action, Cause, Round, RoundBuilder, Update};
+use super::round::{Action, Cause, Pace, Round, RoundBuilder, Update};
 use super::store::{Life, Store};
 use crate::automaton::Label;
 use crate::path::{Edge, Method};
@@ -42,6 +42,8 @@ struct View {
     stores: Vec<usize>,
     /// Scans of triples, each with the terms that it asks for.
     triples: Vec<(usize, [Option<TermId>; 3])>,
+    /// The same for scans of arrivals.
+    arrivals: Vec<(usize, [Option<TermId>; 3])>,
     /// Each path, and its matcher for this view.
     paths: Vec<(usize, u32)>,
     /// Scans of graphs.
@@ -57,6 +59,8 @@ struct Alphabet {
     other_labels: SmallVec<[Label; 2]>,
     counts_vertices: bool,
     takes_refreshes: bool,
+    /// Whether its edges are arrivals rather than triples.
+    is_ordered: bool,
 }
 
 pub(super) struct Router {
@@ -75,13 +79,19 @@ pub(super) struct Router {
 impl Router {
     pub fn new(plan: Arc<Plan>, ids: &mut Ids) -> Router {
         let only_closes = plan.header.report != Report::Changes;
-        let coarse = only_closes && plan.is_stepped() && !plan.has_fresh_values();
+        let pace = match only_closes && plan.is_stepped() && !plan.has_fresh_values() {
+            _ if plan.is_lockstep() => Pace::Lockstep,
+            true => Pace::Coarse,
+            false => Pace::Usual,
+        };
         // Reports stop when the windows are empty, and knowing that exactly takes every triple.
         let mut wants_all = only_closes;
         let mut predicates = HashSet::new();
         let mut stamps = Vec::new();
         for &index in &plan.read_scans {
-            let (Scan::Triples(_, terms) | Scan::Stamps(terms)) = &plan.scans[index] else { continue };
+            let (Scan::Triples(_, terms) | Scan::Arrivals(_, terms) | Scan::Stamps(terms)) = &plan.scans[index] else {
+                continue;
+            };
             wants_all |= terms[1].is_none();
             predicates.extend(terms[1].clone());
             if let Scan::Stamps(_) = plan.scans[index] {
@@ -96,11 +106,11 @@ impl Router {
             };
             let alphabet = Alphabet::new(path, execution, ids);
             wants_all |= alphabet.counts_vertices || !alphabet.other_labels.is_empty();
-            predicates.extend(path.automaton.predicates.iter().cloned());
+            predicates.extend(alphabet.labels.iter().map(|&(predicate, _)| ids.term(predicate).clone()));
             alphabets.push(alphabet);
         }
         let mut router = Router {
-            round: RoundBuilder::new(plan.strata(), coarse),
+            round: RoundBuilder::new(plan.strata(), pace),
             plan,
             alphabets,
             views: Vec::new(),
@@ -175,12 +185,16 @@ impl Router {
             name: TermId::NONE,
             stores: Vec::new(),
             triples: Vec::new(),
+            arrivals: Vec::new(),
             paths: Vec::new(),
             names: Vec::new(),
         };
         for &scan in &self.plan.read_scans {
             match &self.plan.scans[scan] {
                 Scan::Triples(scope, terms) if self.covers(scope, &view) => view.triples.push((scan, pin(terms, ids))),
+                Scan::Arrivals(scope, terms) if self.covers(scope, &view) => {
+                    view.arrivals.push((scan, pin(terms, ids)))
+                }
                 Scan::Graphs(scope) if self.covers(scope, &view) => view.names.push(scan),
                 _ => {}
             }
@@ -238,11 +252,8 @@ impl Router {
     pub fn route(&mut self, stores: &[Store], store: usize, triple: IdTriple, change: Change, clock: Time) {
         let (cause, adds) = if let Change::Remove(_, cause) = change { (cause, false) } else { (Cause::Arrival, true) };
         let [subject, predicate, object] = triple;
-        let fits = |terms: &[Option<TermId>; 3]| {
-            terms.iter().zip(triple).all(|(wanted, id)| wanted.is_none_or(|wanted| wanted == id))
-        };
         let round = &mut self.round;
-        for &(scan, _) in self.stamps.iter().filter(|scan| store < self.plan.windows.len() && fits(&scan.1)) {
+        for &(scan, _) in self.stamps.iter().filter(|scan| store < self.plan.windows.len() && fits(&scan.1, triple)) {
             let (old, new) = match change {
                 Change::Insert(life) => (None, Some(life)),
                 Change::Refresh(old, new) => (Some(old), Some(new)),
@@ -263,7 +274,7 @@ impl Router {
                 change => change,
             };
             if !matches!(change, Change::Refresh(..)) {
-                for &(scan, _) in view.triples.iter().filter(|scan| fits(&scan.1)) {
+                for &(scan, _) in view.triples.iter().filter(|scan| fits(&scan.1, triple)) {
                     round.begin(clock, cause);
                     round.matched(scan, [subject, predicate, object, view.name], Time::NONE, adds);
                 }
@@ -278,11 +289,25 @@ impl Router {
         }
     }
 
-    /// A round that has the matchers of `path` list their pairs.
-    pub fn dump(&mut self, path: usize, enough: usize) -> Round {
-        let matchers = self.views.iter().flat_map(|view| &view.paths).filter(|(known, _)| *known == path);
-        let updates = matchers.map(|&(_, matcher)| Update { offset: 0, matcher, action: Action::Dump(enough) });
-        self.round.errand(self.alphabets[path].stratum, updates.collect())
+    /// Passes on that one arrival of a triple in `store` has come, or has gone for some `cause`.
+    pub fn route_arrival(&mut self, store: &Store, triple: IdTriple, time: Time, removal: Option<Cause>, clock: Time) {
+        let [subject, predicate, object] = triple;
+        let cause = removal.unwrap_or(Cause::Arrival);
+        for view in store.views.iter().map(|&view| &self.views[view]) {
+            for (scan, _) in view.arrivals.iter().filter(|(_, terms)| fits(terms, triple)) {
+                self.round.begin(clock, cause);
+                self.round.matched(*scan, [subject, predicate, object, TermId::NONE], time, removal.is_none());
+            }
+            for &(path, matcher) in &view.paths {
+                let alphabet = &self.alphabets[path];
+                for edge in alphabet.edges(triple) {
+                    self.round.begin(clock, cause);
+                    let action =
+                        if removal.is_none() { Action::Insert(edge, time) } else { Action::Remove(edge, time) };
+                    self.round.update(alphabet.stratum, matcher, action);
+                }
+            }
+        }
     }
 
     /// A round that opens the matchers of a stratum again, and gives them all that the windows hold.
@@ -294,6 +319,14 @@ impl Router {
                 push(Action::Open { path: path as u32, graph: view.name });
                 for (triple, life, _) in union(stores, &view.stores) {
                     self.alphabets[path].actions(triple, Change::Insert(life), &mut push);
+                }
+                for store in view.stores.iter().map(|&store| &stores[store]).filter(|_| self.alphabets[path].is_ordered)
+                {
+                    for (triple, life) in store.each_arrival() {
+                        for edge in self.alphabets[path].edges(triple) {
+                            push(Action::Insert(edge, life.time));
+                        }
+                    }
                 }
             }
         }
@@ -320,7 +353,7 @@ pub(super) fn union<'a>(
 
 impl View {
     fn is_read(&self) -> bool {
-        self.triples.len() + self.paths.len() + self.names.len() > 0
+        self.triples.len() + self.arrivals.len() + self.paths.len() + self.names.len() > 0
     }
 
     fn name_cells(&self) -> [TermId; 4] {
@@ -331,7 +364,8 @@ impl View {
 impl Alphabet {
     fn new(path: &Path, execution: &Execution, ids: &mut Ids) -> Alphabet {
         let labels = |index| path.automaton.labels(index).collect();
-        let predicates = path.automaton.predicates.iter().enumerate();
+        let predicates =
+            path.automaton.predicates.iter().enumerate().filter(|&(index, _)| path.automaton.defined[index].is_none());
         let mut known: Vec<_> = predicates.map(|(index, term)| (ids.pin(term), labels(Some(index)))).collect();
         known.sort_unstable_by_key(|&(predicate, _)| predicate);
         Alphabet {
@@ -340,27 +374,41 @@ impl Alphabet {
             other_labels: labels(None),
             counts_vertices: execution.counts_vertices,
             takes_refreshes: matches!(execution.program.method, Method::Tree),
+            is_ordered: path.order.is_some(),
         }
     }
 
     #[inline]
-    fn actions(&self, [subject, predicate, object]: IdTriple, change: Change, mut act: impl FnMut(Action)) {
+    fn actions(&self, triple @ [subject, _, object]: IdTriple, change: Change, mut act: impl FnMut(Action)) {
         match change {
             Change::Refresh(..) if !self.takes_refreshes => return,
             Change::Insert(_) if self.counts_vertices => act(Action::Vertices([subject, object], true)),
             Change::Remove(..) if self.counts_vertices => act(Action::Vertices([subject, object], false)),
             _ => {}
         }
-        let known = self.labels.binary_search_by_key(&predicate, |entry| entry.0);
-        for &label in known.map_or(&self.other_labels, |at| &self.labels[at].1) {
-            let edge = Edge::crossing(subject, label, object);
+        if self.is_ordered {
+            return;
+        }
+        for edge in self.edges(triple) {
             act(match change {
                 Change::Insert(life) => Action::Insert(edge, life.until),
                 Change::Refresh(_, life) => Action::Refresh(edge, life.until),
-                Change::Remove(..) => Action::Remove(edge),
+                Change::Remove(life, _) => Action::Remove(edge, life.until),
             });
         }
     }
+
+    #[inline]
+    fn edges(&self, [subject, predicate, object]: IdTriple) -> impl Iterator<Item = Edge> {
+        let known = self.labels.binary_search_by_key(&predicate, |&(known, _)| known);
+        let labels = known.map_or(&self.other_labels, |at| &self.labels[at].1);
+        labels.iter().map(move |&label| Edge::crossing(subject, label, object))
+    }
+}
+
+#[inline]
+fn fits(terms: &[Option<TermId>; 3], triple: IdTriple) -> bool {
+    terms.iter().zip(triple).all(|(wanted, id)| wanted.is_none_or(|wanted| wanted == id))
 }
 
 fn pin(terms: &[Option<Term>; 3], ids: &mut Ids) -> [Option<TermId>; 3] {

@@ -1,14 +1,11 @@
-//! The windows' contents as plain data, for checkpoints and for explaining rows.
+//! The windows' contents as plain data, for snapshots.
 
 use std::ops::Range;
-use std::sync::Arc;
 
 use super::store::{Life, Store};
-use super::{Feed, IdTriple, Windows, router};
+use super::{Feed, IdTriple, Windows};
 use crate::batch::{Batch, BatchBuilder, Op};
-use crate::plan::Scope;
 use crate::syntax::Extent;
-use crate::term::Term;
 use crate::time::Time;
 
 pub(crate) struct SavedWindows {
@@ -21,7 +18,7 @@ pub(crate) struct SavedWindows {
 
 pub(crate) struct SavedStore {
     pub inserted: i64,
-    /// Each with its latest stamp, soonest expiry first.
+    /// Each with its latest stamp, soonest expiry first. For a query with an order, each arrival with its own.
     pub triples: Batch,
     pub untils: Vec<Time>,
 }
@@ -38,14 +35,6 @@ pub(crate) struct Restoring<'a> {
     next: usize,
 }
 
-pub(crate) struct LiveTriple {
-    pub triple: IdTriple,
-    /// `None` for static data.
-    pub time: Option<i64>,
-    /// `None` unless it is in a window of time.
-    pub expires: Option<i64>,
-}
-
 impl Windows {
     pub fn save(&self) -> SavedWindows {
         let windows = (0..self.plan.windows.len()).map(|store| self.save_store(store)).collect();
@@ -58,16 +47,8 @@ impl Windows {
         }
     }
 
-    /// The static graphs, as far as this query keeps them.
-    pub fn save_graphs(&self) -> Vec<Feed> {
-        self.graphs
-            .iter()
-            .map(|(name, &store)| Feed::Graph { name: name.clone(), batch: Arc::new(self.save_store(store).triples) })
-            .collect()
-    }
-
     fn save_store(&self, store: usize) -> SavedStore {
-        let mut live: Vec<(IdTriple, Life)> = self.stores[store].iter().collect();
+        let mut live: Vec<(IdTriple, Life)> = self.stores[store].each_arrival().collect();
         live.sort_by_key(|(_, life)| life.until);
         let mut triples = BatchBuilder::default();
         for (triple, life) in &live {
@@ -118,7 +99,7 @@ impl Windows {
         self.unkept_until = saved.unkept_until;
         self.dropped = saved.dropped;
         let by_time = self.stores.iter().filter(|store| matches!(store.extent, Extent::Time { .. }));
-        self.due = by_time.map(Store::next_expiry).fold(saved.next_close, Time::min);
+        self.due = by_time.map(Store::next_expiry).fold(saved.next_close.min(self.alarm), Time::min);
         true
     }
 
@@ -129,18 +110,5 @@ impl Windows {
             let triple = event.triple.map(|term| self.id(&saved.triples, term));
             self.keep(store, triple, Life { time: event.time, until });
         }
-    }
-
-    /// The triples of each graph in `scope`, or of the one called `name` alone.
-    pub fn live_triples(&self, scope: &Scope, name: Option<&Term>) -> Vec<Vec<LiveTriple>> {
-        let graphs =
-            self.router.graphs_in(scope).filter(|graph| name.is_none_or(|name| self.ids.find(name) == Some(graph.0)));
-        let triples = |stores| {
-            router::union(&self.stores, stores).map(|(triple, life, store)| {
-                let expires = life.until.get().filter(|_| matches!(store.extent, Extent::Time { .. }));
-                LiveTriple { triple, time: life.time.get(), expires }
-            })
-        };
-        graphs.map(|(_, stores)| triples(stores).collect()).collect()
     }
 }

@@ -9,6 +9,7 @@ use std::collections::{BinaryHeap, VecDeque};
 use std::hash::BuildHasher;
 
 use super::IdTriple;
+use super::arrivals::Arrivals;
 use crate::prefetch::{AHEAD, Table};
 use crate::syntax::Extent;
 use crate::term::TermId;
@@ -43,6 +44,8 @@ pub(super) struct Store {
     pub extent: Extent,
     /// The graphs that these triples are part of.
     pub views: Vec<usize>,
+    /// Each arrival of its triples, if it is a window of a query that has an order.
+    pub arrivals: Option<Arrivals>,
     /// The number of insertions so far, repeats included.
     pub inserted: i64,
     queue: VecDeque<Entry>,
@@ -59,8 +62,19 @@ pub(super) struct Store {
 
 impl Store {
     pub fn new(extent: Extent) -> Store {
-        let (views, inserted, queue, front, warmed, places, hasher, stragglers) = Default::default();
-        Store { extent, views, inserted, queue, front, warmed, places, hasher, latest: Time::NONE, stragglers }
+        Store {
+            extent,
+            views: Vec::new(),
+            arrivals: None,
+            inserted: 0,
+            queue: VecDeque::new(),
+            front: 0,
+            warmed: 0,
+            places: Table::default(),
+            hasher: Default::default(),
+            latest: Time::NONE,
+            stragglers: BinaryHeap::new(),
+        }
     }
 
     /// Counts an insertion. Returns its stamp and the clock, both in this window's own measure.
@@ -96,8 +110,16 @@ impl Store {
         self.places.len()
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = (IdTriple, Life)> {
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = (IdTriple, Life)> {
         self.queue.iter().filter(|entry| entry.is_live()).map(|entry| (entry.triple, entry.life))
+    }
+
+    /// Its triples, each as often as it is known to have arrived.
+    pub fn each_arrival(&self) -> Box<dyn Iterator<Item = (IdTriple, Life)> + '_> {
+        match &self.arrivals {
+            Some(arrivals) => Box::new(arrivals.iter()),
+            None => Box::new(self.iter()),
+        }
     }
 
     #[inline]
@@ -185,23 +207,27 @@ impl Store {
     #[cold]
     fn rebuild(&mut self) {
         let mut live: Vec<(IdTriple, Life)> = self.iter().collect();
-        live.sort_by_key(|entry| entry.1.until);
-        *self = Store { views: std::mem::take(&mut self.views), inserted: self.inserted, ..Store::new(self.extent) };
-        live.into_iter().for_each(|(triple, life)| self.push(triple, life));
+        live.sort_by_key(|(_, life)| life.until);
+        let views = std::mem::take(&mut self.views);
+        *self = Store { views, arrivals: self.arrivals.take(), inserted: self.inserted, ..Store::new(self.extent) };
+        for (triple, life) in live {
+            self.push(triple, life);
+        }
     }
 
     /// Nothing expires before this.
     #[inline]
     pub fn next_expiry(&self) -> Time {
-        let straggler = self.stragglers.peek().map_or(Time::FOREVER, |entry| entry.0.0);
-        self.queue.front().map_or(straggler, |entry| straggler.min(entry.life.until))
+        let straggler = self.stragglers.peek().map_or(Time::FOREVER, |&Reverse((until, _))| until);
+        let front = self.queue.front().map_or(Time::FOREVER, |entry| entry.life.until);
+        self.arrivals.as_ref().map_or(Time::FOREVER, Arrivals::next_expiry).min(straggler).min(front)
     }
 
     /// Removes a triple that has expired by `now`.
     #[inline]
     pub fn pop_expired(&mut self, now: Time) -> Option<(IdTriple, Life)> {
         // Stragglers go first, so that none is left to name a place that the front has passed.
-        while let Some(&Reverse((_, place))) = self.stragglers.peek().filter(|straggler| straggler.0.0 <= now) {
+        while let Some(&Reverse((_, place))) = self.stragglers.peek().filter(|&&Reverse((until, _))| until <= now) {
             self.stragglers.pop();
             let index = place.wrapping_sub(self.front) as usize;
             if self.queue[index].is_live() {
@@ -211,7 +237,8 @@ impl Store {
         while let Some(entry) = self.queue.front().copied().filter(|entry| { entry.life.until } <= now) {
             let expired = entry.is_live().then(|| self.kill(0));
             self.queue.pop_front();
-            (self.front, self.warmed) = (self.front.wrapping_add(1), self.warmed.saturating_sub(1));
+            self.front = self.front.wrapping_add(1);
+            self.warmed = self.warmed.saturating_sub(1);
             if expired.is_some() {
                 return expired;
             }
@@ -220,7 +247,10 @@ impl Store {
     }
 
     pub fn bytes(&self) -> usize {
-        self.places.bytes() + self.queue.capacity() * size_of::<Entry>() + 16 * self.stragglers.len()
+        self.arrivals.as_ref().map_or(0, Arrivals::bytes)
+            + self.places.bytes()
+            + self.queue.capacity() * size_of::<Entry>()
+            + 16 * self.stragglers.len()
     }
 }
 

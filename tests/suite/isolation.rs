@@ -49,7 +49,7 @@ fn a_read_of_too_large_an_answer_is_refused_and_the_query_goes_on() {
     server.get("/queries/q/events").refuses(409, &words);
     server.request("GET", "/queries/q/events?snapshot=false", &[("Last-Event-ID", "gone-1")], "").refuses(409, &words);
     assert_eq!(server.request("HEAD", "/queries/q/results", &[], "").is(200).headers["x-total-count"], "160000");
-    server.get("/queries/q/why?x=:n1&y=:n3");
+    assert_eq!(server.get("/queries/q/why?x=:n1&y=:n3").is(200).json()["paths"][0].as_array().unwrap().len(), 2);
     assert_eq!(server.get("/queries/q/results?limit=3").json()["results"]["bindings"].as_array().unwrap().len(), 3);
     assert_eq!(server.get("/queries/q").json()["status"], "running");
 }

@@ -4,6 +4,7 @@ use super::{Context, Input, Operator, Picker};
 use crate::plan::Var;
 use crate::relation::{Bag, Delta};
 use crate::report::Stop;
+use crate::term::{Ids, TermId};
 
 pub(super) struct Distinct {
     input: usize,
@@ -32,5 +33,9 @@ impl Operator for Distinct {
 
     fn bytes(&self) -> usize {
         self.rows.bytes()
+    }
+
+    fn outcomes(&mut self, row: &[TermId], _: &Ids) -> Vec<Vec<TermId>> {
+        vec![self.picker.cells(row).collect()]
     }
 }

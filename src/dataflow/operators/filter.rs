@@ -7,6 +7,7 @@ use crate::expr::{Compiled, Environment};
 use crate::plan::{Expr, Var, Vars};
 use crate::relation::Delta;
 use crate::report::Stop;
+use crate::term::{Ids, TermId};
 
 pub(super) struct Filter {
     input: usize,
@@ -47,5 +48,10 @@ impl Operator for Filter {
             context.spend(self.size * values.iter().map(weight).max().unwrap_or(1), out)?;
         }
         Ok(())
+    }
+
+    fn outcomes(&mut self, row: &[TermId], ids: &Ids) -> Vec<Vec<TermId>> {
+        let passes = self.condition.truth(self.decoder.decode(row, ids)) == Some(true);
+        Vec::from_iter(passes.then(|| self.picker.cells(row).collect()))
     }
 }

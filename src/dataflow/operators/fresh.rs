@@ -86,19 +86,19 @@ impl Fresh {
         Given { arrival, seed: hold(&Value::Integer(hasher.finish() as i64), ids), time: hold(&time, ids) }
     }
 
-    fn give(&self, slot: u32, copy: &Given, diff: i64, out: &mut Delta) {
+    fn cells(&self, slot: u32, copy: &Given) -> impl Iterator<Item = TermId> {
         let cell = |(at, &id): (usize, &TermId)| match at {
             _ if at == self.seed_column => copy.seed,
             _ if at == self.time_column => copy.time,
             _ => id,
         };
-        out.push(self.rows.row(slot).iter().enumerate().map(cell), diff);
+        self.rows.row(slot).iter().enumerate().map(cell)
     }
 }
 
 impl Operator for Fresh {
     fn step(&mut self, deltas: &[Delta], out: &mut Delta, context: &mut Context<'_>) -> Result<(), Stop> {
-        let mut changes = Delta::new(self.picker.sources.len());
+        let mut changes = Delta::new(self.picker.width());
         for (row, diff) in deltas[self.input].iter() {
             changes.push(self.picker.cells(row), diff);
         }
@@ -108,14 +108,14 @@ impl Operator for Fresh {
             self.copies.resize_with(self.copies.len().max(slot as usize + 1), VecDeque::new);
             for _ in 0..diff {
                 let copy = self.make_copy(slot, context.time, context.ids);
-                self.give(slot, &copy, 1, out);
+                out.push(self.cells(slot, &copy), 1);
                 self.copies[slot as usize].push_back(copy);
                 self.copy_count += 1;
                 context.spend(8, out)?;
             }
             for _ in diff..0 {
                 let copy = self.copies[slot as usize].pop_front().expect("only a row that came leaves");
-                self.give(slot, &copy, -1, out);
+                out.push(self.cells(slot, &copy), -1);
                 context.ids.release(copy.seed);
                 context.ids.release(copy.time);
                 self.copy_count -= 1;
@@ -153,5 +153,10 @@ impl Operator for Fresh {
         for SavedRow { row, since, number } in rows {
             self.restored.entry(row).or_default().push(Arrival { time: since, number });
         }
+    }
+
+    fn outcomes(&mut self, row: &[TermId], _: &Ids) -> Vec<Vec<TermId>> {
+        let Some(slot) = self.rows.find(self.picker.pick(row)) else { return Vec::new() };
+        self.copies[slot as usize].iter().map(|copy| self.cells(slot, copy).collect()).collect()
     }
 }

@@ -7,7 +7,7 @@ use crate::expr::{Accumulator, Aggregator};
 use crate::plan::{Aggregate, Var};
 use crate::relation::{Bag, Delta};
 use crate::report::Stop;
-use crate::term::TermId;
+use crate::term::{Ids, TermId};
 
 type Results = SmallVec<[TermId; 4]>;
 
@@ -92,11 +92,7 @@ impl Group {
         if old != state.given {
             for (results, diff) in [(&old, -1), (&state.given, 1)] {
                 let Some(results) = results else { continue };
-                let cell = |source: &Source| match *source {
-                    Source::Key(at) => self.keys.row(slot)[at],
-                    Source::Aggregate(at) => results[at],
-                };
-                out.push(self.output.iter().map(cell), diff);
+                out.push(cells(&self.output, self.keys.row(slot), results), diff);
             }
         }
         for id in old.into_iter().flatten() {
@@ -108,6 +104,14 @@ impl Group {
         }
         Ok(())
     }
+}
+
+/// The row of a group.
+fn cells(output: &[Source], key: &[TermId], results: &[TermId]) -> impl Iterator<Item = TermId> {
+    output.iter().map(|source| match *source {
+        Source::Key(at) => key[at],
+        Source::Aggregate(at) => results[at],
+    })
 }
 
 impl Operator for Group {
@@ -146,5 +150,13 @@ impl Operator for Group {
     fn bytes(&self) -> usize {
         let per_group = size_of::<State>() + self.aggregators.len() * size_of::<Accumulator>();
         self.keys.bytes() + self.states.len() * per_group + self.held
+    }
+
+    fn outcomes(&mut self, row: &[TermId], _: &Ids) -> Vec<Vec<TermId>> {
+        let slot = self.keys.find(self.key.pick(row));
+        let own_row = |slot: u32| {
+            Some(cells(&self.output, self.keys.row(slot), self.states[slot as usize].given.as_ref()?).collect())
+        };
+        Vec::from_iter(slot.and_then(own_row))
     }
 }

@@ -201,4 +201,10 @@ impl Operator for Leaders {
     fn bytes(&self) -> usize {
         size_of_val(&self.counters[..]) + self.contenders.capacity() * size_of::<Standing>()
     }
+
+    fn outcomes(&mut self, row: &[TermId], _: &Ids) -> Vec<Vec<TermId>> {
+        let key = self.key.map_or(TermId::NONE, |at| row[at]);
+        let own = self.given.iter().filter(|(standing, _)| standing.key == key);
+        own.map(|&(_, count)| self.shows_key.iter().map(|&is_key| if is_key { key } else { count }).collect()).collect()
+    }
 }

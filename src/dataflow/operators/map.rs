@@ -7,7 +7,7 @@ use crate::expr::{Compiled, Environment};
 use crate::plan::{Expr, Var, Vars};
 use crate::relation::{Bag, Delta};
 use crate::report::Stop;
-use crate::term::TermId;
+use crate::term::{Ids, TermId};
 
 pub(super) struct Map {
     input: usize,
@@ -86,5 +86,14 @@ impl Operator for Map {
 
     fn bytes(&self) -> usize {
         self.held.bytes()
+    }
+
+    fn outcomes(&mut self, row: &[TermId], ids: &Ids) -> Vec<Vec<TermId>> {
+        let values = self.decoder.decode(row, ids);
+        let id = |cell: &Cell| match cell {
+            Cell::Copied(source) => Some(source.map_or(TermId::NONE, |at| row[at])),
+            Cell::Computed { expression, .. } => ids.find_value(&expression.value(values).unwrap_or_default()),
+        };
+        Vec::from_iter(self.cells.iter().map(id).collect::<Option<_>>())
     }
 }

@@ -4,6 +4,7 @@
 //! input both adds and removes one row, and no row's count is ever negative. Rows are ids, and every id in a row is held
 //! by whatever made it: the windows, or the operator that computed its term.
 
+mod clock;
 mod distinct;
 mod filter;
 mod fresh;
@@ -11,6 +12,7 @@ mod group;
 mod join;
 mod leaders;
 mod map;
+mod sustained;
 mod top;
 mod union;
 mod values;
@@ -39,6 +41,17 @@ pub(super) trait Operator {
         Time::FOREVER
     }
 
+    /// For an operator with one input, the rows of its own that one of that input's rows has a part in just now.
+    fn outcomes(&mut self, _row: &[TermId], _ids: &Ids) -> Vec<Vec<TermId>> {
+        Vec::new()
+    }
+
+    /// For a join, up to `limit` of its current rows that agree with `wanted`. If it `may_index`, it keeps an index
+    /// that finds such rows quickly from now on.
+    fn joined(&mut self, _wanted: &[(Var, TermId)], _limit: usize, _may_index: bool) -> Vec<Joined> {
+        Vec::new()
+    }
+
     /// Whether it knows anything of its rows that evaluating the windows afresh would not tell.
     fn has_memory(&self) -> bool {
         false
@@ -51,6 +64,12 @@ pub(super) trait Operator {
     /// Takes back what [`Operator::save`] gave, before the windows are restored. Afterwards it is given no rows, so
     /// that it can let go of those.
     fn restore(&mut self, _rows: Vec<SavedRow>) {}
+}
+
+/// A row of a join, with what each input's row had in it.
+pub(super) struct Joined {
+    pub row: Vec<TermId>,
+    pub inputs: [Vec<(Var, TermId)>; 2],
 }
 
 /// A row, and when it appeared. `number` tells equal rows of one time apart.
@@ -111,6 +130,10 @@ pub(super) fn build(plan: &Plan, index: usize, environment: &Rc<Environment>, se
         Op::Join { inputs, keys, loose } => {
             Box::new(join::Join::new(inputs.each_ref().map(input), keys, loose, columns))
         }
+        Op::Filter { input: from, condition } if condition.reads_clock() => {
+            Box::new(clock::ClockFilter::new(input(from), condition, columns, environment))
+        }
+        Op::Sustained { input: from, length } => Box::new(sustained::Sustained::new(input(from), *length, columns)),
         Op::Filter { input: from, condition } => {
             Box::new(filter::Filter::new(input(from), condition, columns, environment))
         }
@@ -150,6 +173,10 @@ impl Picker {
     pub fn new(from: &[Var], to: &[Var]) -> Picker {
         let sources = to.iter().map(|var| from.iter().position(|known| known == var)).collect();
         Picker { sources, row: vec![TermId::NONE; to.len()] }
+    }
+
+    pub fn width(&self) -> usize {
+        self.sources.len()
     }
 
     #[inline]

@@ -119,6 +119,14 @@ impl Operator for Top {
         let per_row = size_of::<(Ranked, Diff)>() + self.width * size_of::<Value>();
         self.rows * per_row + self.partitions.len() * 4 * size_of::<Partition>()
     }
+
+    fn outcomes(&mut self, row: &[TermId], ids: &Ids) -> Vec<Vec<TermId>> {
+        let values: Row = self.picker.cells(row).map(|id| ids.value(id)).collect();
+        let ranked = Ranked { keys: SortKeys::of(&values, &self.order), row: values };
+        let partition = self.partitions.get(&self.key.cells(row).collect::<Key>());
+        let is_shown = partition.is_some_and(|partition| partition.shown.contains_key(&ranked));
+        Vec::from_iter(is_shown.then(|| self.picker.cells(row).collect()))
+    }
 }
 
 /// Changes a row's count by `diff`, as far as it goes, and returns the change made.

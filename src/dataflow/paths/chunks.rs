@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::Reply;
 use crate::path::{Halt, IndexSize, Pair};
 use crate::report::Stop;
 use crate::term::TermId;
@@ -21,6 +22,8 @@ pub(in crate::dataflow) struct Chunk {
     pub cost: Cost,
     /// The instant in which the worker gave up, and why.
     pub halt: Option<(Instant, Halt)>,
+    /// A chunk that answers a question has these, and nothing else.
+    pub replies: Option<Vec<Reply>>,
 }
 
 /// What went into a chunk.

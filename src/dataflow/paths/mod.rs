@@ -3,6 +3,7 @@
 mod chunks;
 mod operator;
 mod placement;
+mod questions;
 mod workers;
 
 use std::collections::VecDeque;
@@ -19,6 +20,7 @@ use crate::window::{Instant, Update};
 pub(super) use chunks::{Chunk, Chunks, Run};
 use operator::{Job, PathOperator, Specs};
 use placement::{Effort, Placement};
+pub(super) use questions::{Question, Reply, Topic};
 use workers::Workers;
 pub(super) use workers::serve;
 
@@ -165,6 +167,22 @@ impl Stratum {
         Ok(chunks)
     }
 
+    /// The replies of all its shards. It must have no work left. It gives up waiting if `check` fails.
+    pub fn ask(&mut self, question: Question, mut check: impl FnMut() -> Result<(), Stop>) -> Result<Vec<Reply>, Stop> {
+        let workers = match &mut self.runner {
+            Runner::Here { operator, .. } => return Ok(operator.answer(question)),
+            Runner::Workers(workers) => workers,
+        };
+        workers.ask(question);
+        let mut answers = Vec::new();
+        while answers.len() < workers.shards {
+            check()?;
+            let (chunks, _) = workers.step(PATIENCE)?;
+            answers.extend(chunks.into_iter().filter_map(|chunk| chunk.replies));
+        }
+        Ok(answers.into_iter().flatten().collect())
+    }
+
     /// The first instant whose pairs have not all come.
     pub fn frontier(&self) -> Instant {
         if self.unfinished.is_empty() { self.sent } else { self.reached }
@@ -196,7 +214,9 @@ fn spec(path: &Path, roots: &Roots, stratum: usize, ids: &mut Ids) -> Option<Pat
     Some(PathSpec {
         program: execution.program.clone(),
         turned: execution.turned.clone(),
-        simple: path.simple,
+        revisits: path.revisits(),
+        order: path.time_order(),
+        reversed: path.reversed,
         start,
         end,
         // No IRI has a space in it, so this is no vertex.

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::chunks::{Chunk, Cost, Run};
+use super::{Question, Reply, Topic};
 use crate::path::{Edge, Halt, IndexSize, Limits, Matcher, Output, Pair, PathSpec, Shard};
 use crate::prefetch::{AHEAD, FEWEST_WARMED};
 use crate::term::TermId;
@@ -92,7 +93,18 @@ impl PathOperator {
             pairs: (pairs.len() + std::mem::take(&mut self.out.dropped)) as u64,
         };
         let runs = std::mem::take(&mut self.runs);
-        (Chunk { worker: self.shard.index as usize, runs, pairs, size: self.size, cost, halt }, next)
+        (Chunk { worker: self.shard.index as usize, runs, pairs, size: self.size, cost, halt, replies: None }, next)
+    }
+
+    pub fn answer(&self, Question { path, graph, halves, topic }: Question) -> Vec<Reply> {
+        let is_asked = |slot: &&Slot| slot.path as usize == path && graph.is_none_or(|graph| graph == slot.graph);
+        let reply = |Slot { matcher, graph, .. }: &Slot| match topic {
+            Topic::Pairs { enough } => {
+                Reply { graph: *graph, pairs: matcher.pairs_with(halves, enough), witness: None }
+            }
+            Topic::Witness => Reply { graph: *graph, pairs: Vec::new(), witness: matcher.witness(halves).transpose() },
+        };
+        self.slots.iter().flatten().filter(is_asked).map(reply).collect()
     }
 
     /// Applies `updates`, which are the next of `job`.
@@ -123,7 +135,7 @@ impl PathOperator {
             changes.extend(instant.iter().filter_map(|update| match update.action {
                 Action::Insert(edge, _) => Some((update.matcher, edge)),
                 // Many removals in one instant go to the engine together, and it warms for those itself.
-                Action::Remove(edge) if instant.len() < FEWEST_WARMED => Some((update.matcher, edge)),
+                Action::Remove(edge, _) if instant.len() < FEWEST_WARMED => Some((update.matcher, edge)),
                 _ => None,
             }));
         }
@@ -148,13 +160,11 @@ impl PathOperator {
             self.slots[index as usize] =
                 Some(Slot { matcher: Matcher::new(spec, self.shard, &self.limits, &mut self.out), path, graph });
         }
-        // A request for its pairs can overtake the round that opens a matcher.
-        let Some(Some(Slot { matcher, .. })) = self.slots.get_mut(index as usize) else { return Ok(()) };
+        let Slot { matcher, .. } = self.slots[index as usize].as_mut().expect("a matcher is opened first");
         let out = &mut self.out;
         match action {
             Action::Open { .. } => {}
             Action::Close => matcher.pairs(usize::MAX, out),
-            Action::Dump(enough) => matcher.pairs(enough, out),
             Action::Vertices(vertices, present) => {
                 for vertex in vertices {
                     matcher.count_vertex(vertex, present, out);
@@ -162,7 +172,7 @@ impl PathOperator {
             }
             Action::Insert(edge, until) => matcher.insert(edge, until, out)?,
             Action::Refresh(edge, until) => matcher.refresh(edge, until),
-            Action::Remove(edge) => matcher.remove(edge),
+            Action::Remove(edge, time) => matcher.remove(edge, time),
             Action::End { side, vertex, added } => matcher.change_end(side, vertex, added, out)?,
             Action::Probe { pair, added } => matcher.change_probe(pair, added, out)?,
         }

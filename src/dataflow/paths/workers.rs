@@ -22,7 +22,7 @@ use timely::worker::Worker;
 
 use super::operator::{Job, PathOperator, Specs};
 use super::placement::Placement;
-use super::{Chunk, PATIENCE};
+use super::{Chunk, PATIENCE, Question};
 use crate::dataflow::Cluster;
 use crate::limits::Budget;
 use crate::path::{Limits, Shard};
@@ -41,6 +41,8 @@ enum Order {
         first_owner: u32,
     },
     Work(Job),
+    /// It comes only when all work has been done.
+    Answer(Question),
 }
 
 /// Holds a worker's operator back until its earlier chunks have been taken.
@@ -85,8 +87,15 @@ impl Member {
                 .broadcast()
                 .unary_frontier::<CapacityContainerBuilder<Vec<Chunk>>, _, _, _>(Pipeline, "Paths", |_, info| {
                     let activator = scope.activator_for(info.address);
-                    let mut schedule =
-                        Schedule { shard, limits, operator: None, jobs: VecDeque::new(), throttle: shared, activator };
+                    let mut schedule = Schedule {
+                        shard,
+                        limits,
+                        operator: None,
+                        questions: Vec::new(),
+                        jobs: VecDeque::new(),
+                        throttle: shared,
+                        activator,
+                    };
                     move |(input, frontier), output| {
                         input.for_each(|time, orders: &mut Vec<Order>| {
                             for order in orders.drain(..) {
@@ -125,6 +134,7 @@ struct Schedule {
     limits: Limits,
     operator: Option<PathOperator>,
     jobs: VecDeque<(Capability<Instant>, Job)>,
+    questions: Vec<(Capability<Instant>, Question)>,
     throttle: Rc<RefCell<Throttle>>,
     activator: Activator,
 }
@@ -137,13 +147,18 @@ impl Schedule {
                 let shard = Shard { index, count: self.shard.count - first_owner };
                 self.operator = Some(PathOperator::new(specs, shard, Limits { budget, ..self.limits.clone() }));
             }
-            Order::Work(_) if self.operator.is_none() => {}
+            _ if self.operator.is_none() => {}
+            Order::Answer(question) => self.questions.push((capability().expect("a question has a time"), question)),
             Order::Work(job) => self.jobs.push_back((capability().expect("a round has a time"), job)),
         }
     }
 
     /// Makes one chunk, if it may. Once the input has `closed`, nobody wants what is left.
-    fn run(&mut self, closed: bool, send: impl FnOnce(&Capability<Instant>, Chunk)) {
+    fn run(&mut self, closed: bool, mut send: impl FnMut(&Capability<Instant>, Chunk)) {
+        for (capability, question) in self.questions.drain(..) {
+            let replies = self.operator.as_ref().map(|operator| operator.answer(question));
+            send(&capability, Chunk { replies, ..Chunk::default() });
+        }
         if closed {
             return self.jobs.clear();
         }
@@ -227,6 +242,13 @@ impl Workers {
         input.advance_to(instants.start);
         input.send(Order::Work(job));
         input.advance_to(instants.end);
+    }
+
+    /// Every shard will send a chunk with its replies.
+    pub fn ask(&mut self, question: Question) {
+        let input = self.input.as_mut().expect("the input is open until the workers are dropped");
+        input.send(Order::Answer(question));
+        input.flush();
     }
 
     /// Does a little work, or if there is none waits up to `patience` for other workers. Returns the chunks that

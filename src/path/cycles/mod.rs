@@ -17,9 +17,10 @@ use super::components::Components;
 use super::graph::{NodeId, Product};
 use super::{Edge, Goal, Halt, IndexSize, Output, Pair, PathEngine};
 use crate::automaton::{Dfa, State};
+use crate::path::search::{Direction, Walkable};
 use crate::term::TermId;
 use crate::time::Time;
-use pivot::{Direction, Pivot, Standing};
+use pivot::{Pivot, Standing};
 use sweep::Sweep;
 
 /// A smaller component never gets a pivot.
@@ -91,7 +92,7 @@ impl Cycles {
     pub fn new(dfa: Dfa, goal: Goal) -> Cycles {
         let moves = moves(&dfa);
         Cycles {
-            graph: Product::with_moves(dfa, moves, goal),
+            graph: Product::with_moves(dfa, moves, vec![State::START], goal),
             pivots: Vec::new(),
             onward: Sweep::new(Direction::Onward),
             backward: Sweep::new(Direction::Backward),
@@ -248,7 +249,7 @@ impl PathEngine for Cycles {
         }
     }
 
-    fn remove(&mut self, edges: &[Edge], out: &mut Output) -> Result<(), Halt> {
+    fn remove(&mut self, edges: &[Edge], _times: &[Time], out: &mut Output) -> Result<(), Halt> {
         let mut cut = std::mem::take(&mut self.cut);
         cut.clear();
         self.graph.release(edges, &mut cut);
@@ -291,6 +292,10 @@ impl PathEngine for Cycles {
 
     fn connects(&self, [root, vertex]: Pair) -> bool {
         root == vertex && self.is_on_cycle(vertex)
+    }
+
+    fn graph(&self) -> &dyn Walkable {
+        &self.graph
     }
 
     fn size(&self) -> IndexSize {

@@ -10,6 +10,7 @@ use std::collections::BinaryHeap;
 use super::Graph;
 use crate::path::graph::NodeId;
 use crate::path::links::Link;
+use crate::path::search::Direction;
 
 /// Which trees a node is in: two neighbouring bits for each pivot.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -22,15 +23,9 @@ impl Standing {
     }
 }
 
-#[derive(Clone, Copy)]
-pub(super) enum Direction {
-    Onward,
-    Backward,
-}
-
 impl Direction {
     #[inline(always)]
-    pub fn ahead(self, graph: &Graph, node: NodeId) -> &[Link<()>] {
+    pub(super) fn ahead(self, graph: &Graph, node: NodeId) -> &[Link<()>] {
         match self {
             Direction::Onward => &graph[node].out,
             Direction::Backward => &graph[node].into,

@@ -1,8 +1,8 @@
 //! A breadth-first search that can be taken a few arcs at a time, so that two of them can race.
 
 use super::Graph;
-use super::pivot::Direction;
 use crate::path::graph::{Marks, NodeId};
+use crate::path::search::Direction;
 
 pub(super) struct Sweep {
     direction: Direction,

@@ -56,7 +56,7 @@ fn check(seed: u64, text: &str, vertices: u32, groups: u32, capacity: usize, che
             let amount = if rng.usize(..4 + live.len() / 4) == 0 { rng.usize(1..=live.len().div_ceil(4)) } else { 1 };
             let gone: Vec<Edge> =
                 (0..amount).map(|_| live.remove(if rng.bool() { 0 } else { rng.usize(..live.len()) })).collect();
-            engine.remove(&gone, out).unwrap();
+            engine.remove(&gone, &[], out).unwrap();
         } else {
             let from = rng.u32(..vertices);
             let to = if rng.u8(..50) == 0 {

@@ -7,9 +7,9 @@
 
 use std::ops::Range;
 
-use super::row::{Slot, Word};
 use super::{Index, Sets};
 use crate::path::graph::NodeId;
+use crate::path::row::{Slot, Word};
 use crate::path::{Halt, Output};
 use crate::prefetch::{AHEAD, warm};
 
@@ -77,7 +77,7 @@ impl Sets {
                 let start = arena.len();
                 for at in new {
                     let Word { index: at, bits } = arena[at];
-                    super::row::push(arena, at, bits & !index.row(pivot).bits(at));
+                    crate::path::row::push(arena, at, bits & !index.row(pivot).bits(at));
                 }
                 if arena.len() == start || !removal.finds_way(index, to, pivot, 4 * index.wide()) {
                     return Ok(());

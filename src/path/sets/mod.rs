@@ -12,7 +12,6 @@
 mod landmark;
 mod ranks;
 mod removal;
-mod row;
 mod search;
 mod union;
 mod warming;
@@ -21,12 +20,13 @@ use multiversion::multiversion;
 use smallvec::SmallVec;
 
 use super::graph::{Marks, NodeId, Product};
+use super::row::{Row, Slot, Word};
 use super::{Edge, End, Goal, Halt, IndexSize, Output, Pair, PathEngine};
 use crate::automaton::{Dfa, State};
+use crate::path::search::Walkable;
 use crate::term::TermId;
 use crate::time::Time;
 use landmark::LANDMARK;
-use row::{Row, Slot, Word};
 
 /// A vertex's tag is its slot. A node with its row fills just one cache line.
 pub(super) type Graph = Product<(), Row>;
@@ -155,7 +155,7 @@ impl PathEngine for Sets {
         }
     }
 
-    fn remove(&mut self, edges: &[Edge], out: &mut Output) -> Result<(), Halt> {
+    fn remove(&mut self, edges: &[Edge], _times: &[Time], out: &mut Output) -> Result<(), Halt> {
         removal::remove(&mut self.removal, &mut self.index, edges, out)
     }
 
@@ -172,6 +172,10 @@ impl PathEngine for Sets {
         let Some(slot) = graph.find((root, State::START)).and_then(|node| index.root_at(node)) else { return false };
         graph.goal.reports([root, vertex])
             && graph.nodes_of(vertex).any(|node| graph.is_final(node) && index.row(node).contains(slot))
+    }
+
+    fn graph(&self) -> &dyn Walkable {
+        &self.index.graph
     }
 
     fn size(&self) -> IndexSize {

@@ -5,8 +5,8 @@
 //! of lower rank is still reached. When one doesn't, its rank and all higher ones stop being trusted.
 
 use super::Index;
-use super::row::Slot;
 use crate::path::graph::NodeId;
+use crate::path::row::Slot;
 
 const UNRANKED: u32 = u32::MAX;
 

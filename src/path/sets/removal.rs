@@ -11,11 +11,11 @@ use multiversion::multiversion;
 
 use super::Index;
 use super::ranks::Ranks;
-use super::row::{Row, Slot, Word};
 use super::search::Search;
 use super::union::{Suspects, Union};
 use crate::path::components::Components;
 use crate::path::graph::NodeId;
+use crate::path::row::{Row, Slot, Word};
 use crate::path::{Edge, Halt, Output};
 use crate::prefetch::AHEAD;
 

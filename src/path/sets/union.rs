@@ -1,6 +1,6 @@
 //! Unions of rows, for recomputing one after a removal.
 
-use super::row::{BLOCK, Form, Row, Word, dense_difference, push};
+use crate::path::row::{BLOCK, Form, Row, Word, dense_difference, push};
 
 /// A union of rows under construction. Clearing it costs only as much as filling it did.
 #[derive(Default)]

@@ -18,6 +18,7 @@ use crate::automaton::{Containment, Dfa, State};
 use crate::limits::table_bytes;
 use crate::path::graph::{NodeId, Product};
 use crate::path::limits::Steps;
+use crate::path::search::Walkable;
 use crate::path::{Conflict, Edge, Goal, Halt, IndexSize, Limits, Output, Pair, PathEngine};
 use crate::term::TermId;
 use crate::time::Time;
@@ -274,7 +275,7 @@ impl PathEngine for SimpleTrees {
         Ok(())
     }
 
-    fn remove(&mut self, edges: &[Edge], out: &mut Output) -> Result<(), Halt> {
+    fn remove(&mut self, edges: &[Edge], _times: &[Time], out: &mut Output) -> Result<(), Halt> {
         self.steps.renew();
         let (mut cut, mut expired) = (Vec::new(), Vec::new());
         self.graph.release(edges, &mut cut);
@@ -312,6 +313,10 @@ impl PathEngine for SimpleTrees {
 
     fn connects(&self, [root, vertex]: Pair) -> bool {
         self.graph.nodes_of(vertex).any(|node| self.reports(root, node) && self.presence(root, node).is_some())
+    }
+
+    fn graph(&self) -> &dyn Walkable {
+        &self.graph
     }
 
     fn size(&self) -> IndexSize {

@@ -11,6 +11,7 @@ use crate::automaton::{Containment, Dfa};
 use crate::limits::table_bytes;
 use crate::path::graph::NodeId;
 use crate::path::limits::Steps;
+use crate::path::search::Walkable;
 use crate::path::sets::Sets;
 use crate::path::{Edge, Goal, Halt, IndexSize, Limits, Output, Pair, PathEngine};
 use crate::term::TermId;
@@ -138,9 +139,9 @@ impl PathEngine for Witnesses {
         Ok(())
     }
 
-    fn remove(&mut self, edges: &[Edge], out: &mut Output) -> Result<(), Halt> {
+    fn remove(&mut self, edges: &[Edge], times: &[Time], out: &mut Output) -> Result<(), Halt> {
         self.changed.pairs.clear();
-        self.sets.remove(edges, &mut self.changed)?;
+        self.sets.remove(edges, times, &mut self.changed)?;
         for at in 0..self.changed.pairs.len() {
             let pair = self.changed.pairs[at];
             let number = self.numbers.remove(&pair).expect("only a candidate stops being one");
@@ -168,6 +169,10 @@ impl PathEngine for Witnesses {
 
     fn connects(&self, pair: Pair) -> bool {
         self.numbers.get(&pair).is_some_and(|&number| self.candidates[number as usize].1)
+    }
+
+    fn graph(&self) -> &dyn Walkable {
+        self.sets.graph()
     }
 
     fn size(&self) -> IndexSize {

@@ -24,7 +24,7 @@ impl Planner<'_> {
         }
         let variables = self.named(&solutions).into_iter().map(|var| (self.plan.name(var).to_owned(), var)).collect();
         let name = edge.name.clone();
-        self.plan.edges.push(DefinedEdge { name, ends, time, variables });
+        self.plan.edges.push(DefinedEdge { name, ends, time, variables, node: Some(solutions.node) });
         self.edge_solutions.push(solutions);
 
         for path in &mut self.plan.paths[paths_before..] {

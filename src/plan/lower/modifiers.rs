@@ -3,11 +3,12 @@
 use hashbrown::HashMap;
 
 use super::algebra::{Context, Planner, Relation};
-use super::expression::is_volatile;
 use crate::fault::Fault;
+use crate::path::EngineChoice;
 use crate::plan::{Aggregate, Answer, Expr, Form, Op, Operator, OrderKey, Plan, Position, Scope, Source, Var, Vars};
 use crate::syntax::{self, AggregateFunction, Function, Pattern, Report, Select, TermPattern, Triple, Variable};
-use crate::term::{Row, Term, Value};
+use crate::term::{Row, Value};
+use crate::time::Millis;
 
 /// A `SELECT`'s rows. They still have the columns that they are ordered by.
 pub(super) struct Selection {
@@ -16,11 +17,7 @@ pub(super) struct Selection {
     pub order: Vec<OrderKey>,
 }
 
-pub(in crate::plan) fn plan(
-    query: syntax::Query,
-    source: &Source,
-    bindings: Option<&[(String, Term)]>,
-) -> Result<Plan, Fault> {
+pub(in crate::plan) fn plan(query: syntax::Query, source: &Source) -> Result<Plan, Fault> {
     let syntax::Query {
         text,
         base,
@@ -40,6 +37,16 @@ pub(in crate::plan) fn plan(
         header.report = Report::RStream;
     }
     header.report = source.report.unwrap_or(header.report);
+    if header.time_order.is_some() && source.engine == EngineChoice::Tree {
+        return Err(Fault::new("the engine `tree` can't run ORDERED PATHS").help("use the engine `auto` or `sets`"));
+    }
+    if header.witnesses && header.report != Report::Changes {
+        let fault = Fault::new(format!(
+            "WITNESSES come with changes, and this query reports by {}",
+            header.report.name().to_uppercase()
+        ));
+        return Err(fault.help("use REGISTER QUERY with no COMPUTED EVERY, or ask /why for a row"));
+    }
     // An expression is no deeper than its text is long.
     let stack_size = (2 << 20) + source.text.len().min(source.limits.max_operators) * (4 << 10);
     let plan = Plan {
@@ -78,11 +85,10 @@ pub(in crate::plan) fn plan(
     for edge in &edges {
         planner.define_edge(edge, &context)?;
     }
-    let Selection { relation, visible, order } = match (form, bindings) {
-        (_, Some(bindings)) => planner.solutions(&select, bindings, &template, context)?,
-        (Form::Select, _) => planner.select(&select, &context)?,
-        (Form::Construct, _) => planner.construct(&template, &select, context)?,
-        (Form::Ask, _) => {
+    let Selection { mut relation, visible, order } = match form {
+        Form::Select => planner.select(&select, &context)?,
+        Form::Construct => planner.construct(&template, &select, context)?,
+        Form::Ask => {
             let all = planner.select(&select, &Context { as_set: true, ..context })?.relation;
             let any = planner.project(&all, []);
             Selection { relation: planner.distinct(any), visible: Vec::new(), order: Vec::new() }
@@ -91,8 +97,11 @@ pub(in crate::plan) fn plan(
     if let Some(fault) = implicit_fault.filter(|_| !planner.monotone) {
         return Err(fault);
     }
+    if let Some(length) = planner.plan.header.sustained {
+        relation = planner.sustain(&relation, &visible, length);
+    }
     let mut output = visible.clone();
-    if select.is_star && form == Form::Select && bindings.is_none() {
+    if select.is_star && form == Form::Select {
         output.sort_by_key(|&var| planner.plan.name(var));
     }
     let columns: HashMap<Var, usize> = output.iter().copied().zip(0..).collect();
@@ -227,62 +236,14 @@ impl Planner<'_> {
         Ok(Selection { relation: self.distinct(legal), visible: visible.to_vec(), order: Vec::new() })
     }
 
-    /// The solutions of the query's pattern, before grouping and projection, that agree with `bindings`.
-    fn solutions(
-        &mut self,
-        select: &Select,
-        bindings: &[(String, Term)],
-        template: &[Triple],
-        context: Context,
-    ) -> Result<Selection, Fault> {
-        let mut pattern = &select.pattern;
-        // What stands on top of the grouping, if there is one, is HAVING, VALUES and the expressions of SELECT.
-        let mut below = Some(pattern);
-        while let Some(layer @ (Pattern::Bind { .. } | Pattern::Filter { .. } | Pattern::Join(_))) = below {
-            below = layer.parts().first().copied();
+    /// The rows of `answer` that have been there for `length`. What a row is ordered by may change meanwhile.
+    fn sustain(&mut self, answer: &Relation, visible: &[Var], length: Millis) -> Relation {
+        let shown = self.project(answer, visible.iter().copied());
+        let held = self.subset(Op::Sustained { input: shown.node, length }, &shown);
+        if shown.columns == answer.columns {
+            return held;
         }
-        if let Some(Pattern::Group { inner, .. }) = below {
-            pattern = inner;
-        }
-        let is_triple = self.plan.form == Form::Construct;
-        let mut restricted = pattern.clone();
-        for (name, term) in bindings.iter().filter(|_| !is_triple) {
-            restrict(&mut restricted, name, term);
-        }
-        let relation = self.pattern(&restricted, &Context { as_set: true, ..context })?;
-
-        // Aggregates and a template's blank nodes have no column here, and so agree with anything.
-        let agrees = |(position, (_, term)): (Position, &(String, Term))| {
-            let own = match position {
-                Position::Var(var) if !relation.columns.contains(&var) => return None,
-                Position::Var(var) => Expr::Var(var),
-                Position::Term(own) => Expr::Constant(Value::from(&own)),
-            };
-            Some(Expr::Apply(Operator::SameTerm, vec![own, Expr::Constant(Value::from(term))]))
-        };
-        let shapes: Vec<Vec<Position>> = match is_triple {
-            true => template.iter().map(|triple| self.positions(triple).into()).collect(),
-            false => vec![bindings.iter().map(|binding| Position::Var(self.var(&binding.0))).collect()],
-        };
-        let fits = |shape: Vec<Position>| {
-            Expr::Apply(Operator::And, shape.into_iter().zip(bindings).filter_map(agrees).collect())
-        };
-        let relation = self.filter(&relation, Expr::Apply(Operator::Or, shapes.into_iter().map(fits).collect()));
-        Ok(Selection { visible: relation.columns.iter().copied().collect(), relation, order: Vec::new() })
-    }
-}
-
-/// Joins `VALUES ?variable { term }` to the first group of `pattern`, where it can restrict a path's roots.
-fn restrict(pattern: &mut Pattern, name: &str, term: &Term) {
-    match pattern {
-        Pattern::Optional { left: inner, .. } | Pattern::Minus { left: inner, .. } | Pattern::Bind { inner, .. } => {
-            restrict(inner, name, term);
-        }
-        Pattern::Filter { inner, conditions } if !conditions.iter().any(is_volatile) => restrict(inner, name, term),
-        _ => {
-            let Some(variable) = pattern.in_scope().find(|variable| variable.name == name).cloned() else { return };
-            let values = Pattern::Values { variables: vec![variable], rows: vec![vec![Some(term.clone())]] };
-            *pattern = values.join(std::mem::take(pattern));
-        }
+        let held = self.distinct(held);
+        self.join_on(answer, &held, shown.columns.into_iter().collect(), Vec::new())
     }
 }

@@ -14,8 +14,9 @@ pub(super) fn rewrite(plan: &mut Plan, source: &Source) {
     for (node, index) in plan.path_nodes() {
         let path = &mut plan.paths[index];
         let Some(var) = path.start().var() else { continue };
-        // Where the empty path matches, or no cycle does, no engine runs at all.
-        if !path.is_ring() || path.simple || path.automaton.dfa.is_nullable() {
+        let is_plain = path.keeps == Keeps::Pairs && !path.simple && path.order.is_none();
+        // Where the empty path matches, no engine runs at all.
+        if !path.is_ring() || !is_plain || path.automaton.dfa.is_nullable() {
             continue;
         }
         if path.automaton.dfa.is_transitive() {

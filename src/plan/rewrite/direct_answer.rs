@@ -15,7 +15,7 @@ pub(super) fn rewrite(plan: &mut Plan, _: &Source) {
     }
     let Op::Path { path, .. } = plan.nodes[node].op else { return };
     let path = &plan.paths[path];
-    if path.graph.is_none() && path.keeps != Keeps::Ends && plan.order.is_empty() {
+    if path.graph.is_none() && path.keeps != Keeps::Ends && plan.order.is_empty() && !plan.header.witnesses {
         let ends = [path.start().var(), path.end().var()];
         let half = |var: &Var| ends.iter().position(|end| shown.contains(var) && *end == Some(*var));
         plan.answer = Answer::Pairs { node, columns: plan.output.iter().map(half).collect() };

@@ -8,12 +8,15 @@ pub(super) fn choose(plan: &mut Plan, source: &Source) {
     for (node, stage) in plan.nodes.iter().zip(plan.stages()) {
         let Op::Path { path, roots, .. } = &node.op else { continue };
         let path = &mut plan.paths[*path];
-        let program = |dfa: &Dfa| match path.keeps {
-            Keeps::Cycles => Program { dfa: dfa.with_own_start(), method: Method::Cycles },
-            // First steps are handed to the engine apart from the others, so no other step may be in the start state.
-            Keeps::Ends => Program::choose(dfa.with_own_start(), source.engine, path.simple),
-            Keeps::Pairs if roots.are_supplied() => Program::choose(dfa.with_own_start(), source.engine, path.simple),
-            Keeps::Pairs => Program::choose(dfa.clone(), source.engine, path.simple),
+        // The engines for roots that change, for orders and for rings need to tell a first step from any other.
+        let is_plain = path.keeps == Keeps::Pairs && !roots.are_supplied() && !path.closes && path.order.is_none();
+        let program = |dfa: &Dfa| {
+            let dfa = if is_plain { dfa.clone() } else { dfa.with_own_start() };
+            match path.keeps {
+                Keeps::Cycles => Program { dfa, method: Method::Cycles },
+                Keeps::Rings => Program { dfa, method: Method::Rings },
+                Keeps::Pairs | Keeps::Ends => Program::choose(dfa, source.engine, path.revisits(), path.time_order()),
+            }
         };
         let turned = match roots {
             Roots::EitherEnd { .. } | Roots::Probes(_) => path.reverse_automaton(source.limits.max_states),

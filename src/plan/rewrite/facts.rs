@@ -79,9 +79,11 @@ impl Facts {
             Op::Group { input, keys, .. } => {
                 keys.iter().copied().filter(|key| self.certain[*input].contains(key)).collect()
             }
-            Op::Fresh { input, .. } | Op::Distinct { input } | Op::Top { input, .. } | Op::Leaders { input, .. } => {
-                self.certain[*input].clone()
-            }
+            Op::Sustained { input, .. }
+            | Op::Fresh { input, .. }
+            | Op::Distinct { input }
+            | Op::Top { input, .. }
+            | Op::Leaders { input, .. } => self.certain[*input].clone(),
         }
     }
 
@@ -104,7 +106,7 @@ impl Facts {
             Op::Map { input, computed } => {
                 keeps_apart(input) && computed.iter().all(|(var, _)| !plan.nodes[*input].columns.contains(var))
             }
-            Op::Filter { input, .. } | Op::Top { input, .. } => keeps_apart(input),
+            Op::Filter { input, .. } | Op::Top { input, .. } | Op::Sustained { input, .. } => keeps_apart(input),
             Op::Union { added, .. } => added.len() == 1 && keeps_apart(&added[0]),
             Op::Distinct { .. } => true,
             Op::Group { keys, .. } => keys.iter().all(has),

@@ -5,6 +5,7 @@
 //!
 //! A pass looks only at the plan and its automata. Any pass may be left out, which is how the tests check it.
 
+mod closed_walks;
 mod counted_rows;
 mod cycles;
 mod direct_answer;
@@ -17,6 +18,7 @@ mod listing_filters;
 mod one_end;
 mod prune;
 mod redundant_joins;
+mod rings;
 mod roots;
 mod supply;
 
@@ -29,6 +31,8 @@ pub(super) const PASSES: &[Pass] = &[
     listing_filters::rewrite,
     equalities::rewrite,
     counted_rows::rewrite,
+    closed_walks::rewrite,
+    rings::rewrite,
     cycles::rewrite,
     roots::rewrite,
     redundant_joins::rewrite,

@@ -36,12 +36,16 @@ fn sort(plan: &mut Plan) {
     }
     let mut old: Vec<_> = std::mem::take(&mut plan.nodes).into_iter().map(Some).collect();
     plan.nodes = order.into_iter().filter_map(|index| old[index].take()).collect();
+    for edge in &mut plan.edges {
+        edge.node = edge.node.filter(|&node| new_index[node].is_some());
+    }
     redirect(plan, |index| new_index[index].expect("an input of a kept node is kept"));
 }
 
 fn redirect(plan: &mut Plan, new_index: impl Fn(usize) -> usize) {
     let (Answer::Rows(answer) | Answer::Pairs { node: answer, .. }) = &mut plan.answer;
-    for input in plan.nodes.iter_mut().flat_map(|node| node.op.inputs_mut()).chain([answer]) {
+    let edges = plan.edges.iter_mut().flat_map(|edge| &mut edge.node);
+    for input in plan.nodes.iter_mut().flat_map(|node| node.op.inputs_mut()).chain(edges).chain([answer]) {
         *input = new_index(*input);
     }
 }
@@ -49,10 +53,15 @@ fn redirect(plan: &mut Plan, new_index: impl Fn(usize) -> usize) {
 fn drop_columns(plan: &mut Plan) {
     let mut needed = vec![Vars::new(); plan.nodes.len()];
     needed[plan.answer.node()].extend(plan.reported_columns());
+    for edge in &plan.edges {
+        if let Some(node) = edge.node {
+            needed[node].extend(edge.columns());
+        }
+    }
     for index in (0..plan.nodes.len()).rev() {
         let node = &mut plan.nodes[index];
         // Telling rows apart takes all their columns.
-        if !matches!(node.op, Op::Distinct { .. } | Op::Fresh { .. } | Op::Top { .. }) {
+        if !matches!(node.op, Op::Distinct { .. } | Op::Fresh { .. } | Op::Top { .. } | Op::Sustained { .. }) {
             node.columns.retain(|var| needed[index].contains(var));
         }
         let mut below: Vars = node.columns.iter().copied().collect();

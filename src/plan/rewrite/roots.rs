@@ -29,14 +29,22 @@ struct Offer {
 }
 
 pub(super) fn rewrite(plan: &mut Plan, source: &Source) {
-    let max_states = source.limits.max_states;
+    serve(plan, &[Keeps::Pairs, Keeps::Rings], source.limits.max_states);
+    // Rings are few even from every vertex, so those that got no roots can now supply some.
+    if plan.paths.iter().any(|path| path.keeps == Keeps::Rings) {
+        serve(plan, &[Keeps::Pairs], source.limits.max_states);
+    }
+}
+
+/// Gives roots to those paths that keep one of `kinds`.
+fn serve(plan: &mut Plan, kinds: &[Keeps], max_states: usize) {
     let can_turn: Vec<bool> = plan.paths.iter().map(|path| path.reverse_automaton(max_states).is_some()).collect();
     for turn in 1..=MOST_TURNS {
-        let mut search = Search::new(plan);
+        let mut search = Search::new(plan, kinds);
         let mut offers: Vec<Offer> = Vec::new();
         for (node, path) in plan.path_nodes() {
             if matches!(plan.nodes[node].op, Op::Path { roots: Roots::All, .. })
-                && plan.paths[path].keeps == Keeps::Pairs
+                && kinds.contains(&plan.paths[path].keeps)
             {
                 offers.extend(offer(plan, &mut search, node, path, can_turn[path]));
             }

@@ -45,14 +45,14 @@ pub(super) struct Search<'a> {
 }
 
 impl<'a> Search<'a> {
-    pub fn new(plan: &'a Plan) -> Search<'a> {
+    /// The paths that `may_get_roots` are those that no roots are taken from until they have some.
+    pub fn new(plan: &'a Plan, may_get_roots: &[Keeps]) -> Search<'a> {
         let mut is_usable: Vec<bool> = Vec::new();
         let mut sizes: Vec<u32> = Vec::new();
         for (node, stage) in plan.nodes.iter().zip(plan.stages()) {
             let inputs = node.op.inputs();
-            let is_all_pairs =
-                matches!(node.op, Op::Path { path, roots: Roots::All, .. } if plan.paths[path].keeps == Keeps::Pairs);
-            is_usable.push(!is_all_pairs && stage < MOST_STRATA && inputs.iter().all(|&input| is_usable[input]));
+            let is_waiting = matches!(node.op, Op::Path { path, roots: Roots::All, .. } if may_get_roots.contains(&plan.paths[path].keeps));
+            is_usable.push(!is_waiting && stage < MOST_STRATA && inputs.iter().all(|&input| is_usable[input]));
             let input_sizes = inputs.iter().map(|&input| sizes[input]);
             sizes.push(match &node.op {
                 Op::Scan { scan, .. } => match &plan.scans[*scan] {

@@ -215,13 +215,13 @@ fn check(seed: u64, shape: &str, vertices: u32, range: usize, changes: i64) -> u
     let paths = [(); 2].map(|()| PATHS[rng.usize(..PATHS.len())]);
     let mut source = source(shape, header, paths, range, [1, 1, range / 4][rng.usize(..3)]);
     let feeds = stream(rng, vertices, changes);
-    let expected = run(Plan::compile_by(&source, None, &[]).unwrap(), &feeds, usize::MAX);
+    let expected = run(Plan::compile_by(&source, &[]).unwrap(), &feeds, usize::MAX);
 
     source.engine = if rng.u8(..5) == 0 { EngineChoice::Tree } else { EngineChoice::Auto };
     let mut fewer: Vec<Pass> = PASSES.to_vec();
     fewer.remove(rng.usize(..PASSES.len()));
     for passes in [PASSES, &fewer] {
-        let plan = Plan::compile_by(&source, None, passes).unwrap();
+        let plan = Plan::compile_by(&source, passes).unwrap();
         let explained = plan.to_string();
         let found = run(plan, &feeds, rng.usize(1..30));
         let first_difference = found.0.iter().zip(&expected.0).find(|(found, expected)| found != expected);

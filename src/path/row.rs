@@ -36,7 +36,7 @@ impl Slot {
 /// Sixty-four slots, of which at least one is set.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[repr(Rust, packed(4))]
-pub(in crate::path) struct Word {
+pub(super) struct Word {
     pub index: u32,
     pub bits: u64,
 }
@@ -50,7 +50,7 @@ impl Word {
 }
 
 #[derive(Default)]
-pub(in crate::path) enum Row {
+pub(super) enum Row {
     #[default]
     Empty,
     One(Word),
