@@ -1,12 +1,15 @@
 //! The public face of the library. Whatever is here must keep working in every later release.
 
+mod witness;
+
 use std::sync::{Arc, mpsc};
 
 use crate::coordinator::{self, Config, Coordinator, Error, IfTaken, Receipt};
 use crate::input::{ReadOptions, Reader};
-use crate::plan::Source;
+use crate::plan::{Plan, Source};
 use crate::report::{self, Rows, Sink, Stop};
 use crate::window::Cause;
+pub use witness::{Why, Witness, WitnessEdge};
 
 /// One solution: a term for each of the query's [variables](Query::variables), or `None` where it is unbound.
 pub type Row = Vec<Option<oxrdf::Term>>;
@@ -46,6 +49,8 @@ pub enum Event {
         added: Vec<Row>,
         /// The rows lost.
         removed: Vec<Row>,
+        /// If the query says `USING WITNESSES`, the evidence for each of `added`. Otherwise it is empty.
+        why: Vec<Why>,
     },
     /// A stepped window has closed; the changes so far make up its answer.
     #[non_exhaustive]
@@ -144,7 +149,7 @@ impl Query {
         self.query.wait(|attached| {
             self.query.with_answer(usize::MAX, move |table, reporter| {
                 let subscribed = table.map(|table| {
-                    let mut channel = Channel { sender: Some(sender) };
+                    let mut channel = Channel { sender: Some(sender), plan: table.plan.clone() };
                     channel.send(Event::Snapshot { time: table.time.0, rows: owned(table.rows()) });
                     reporter.attach(Box::new(channel));
                 });
@@ -179,6 +184,7 @@ fn owned(rows: Rows<'_>) -> Vec<Row> {
 /// Holds nothing once the subscription has been dropped.
 struct Channel {
     sender: Option<mpsc::Sender<Event>>,
+    plan: Arc<Plan>,
 }
 
 impl Channel {
@@ -197,6 +203,7 @@ impl Sink for Channel {
                 by_expiry: cause == Cause::Expiry,
                 added: owned(added),
                 removed: owned(removed),
+                why: added.why().iter().map(|why| Why::of(why, &self.plan)).collect(),
             },
             report::Event::Close { time } => Event::Close { time: time.0 },
             report::Event::Report { time, rows, .. } => Event::Report { time: time.0, rows: owned(rows) },

@@ -57,7 +57,7 @@ mod term;
 mod time;
 mod window;
 
-pub use api::{Engine, Event, Query, Row, Subscription};
+pub use api::{Engine, Event, Query, Row, Subscription, Why, Witness, WitnessEdge};
 #[doc(hidden)]
 pub use cli::main;
 pub use coordinator::{Error, Receipt};

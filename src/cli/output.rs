@@ -70,7 +70,7 @@ impl Printer {
         if matches!(self.format, Some(OutputFormat::Tsv | OutputFormat::Pretty)) {
             for part in rows.parts(ROWS_AT_ONCE) {
                 match (self.format, added) {
-                    (Some(OutputFormat::Tsv), _) => write_tsv(&mut self.buffer, time, added, part),
+                    (Some(OutputFormat::Tsv), _) => write_tsv(&mut self.buffer, &self.plan, time, added, part),
                     (_, true) if self.plan.header.report == Report::RStream => {
                         write_pretty(&mut self.buffer, &self.plan, time, '=', note, part, self.colour)
                     }

@@ -7,6 +7,7 @@ use std::io::Write;
 use oxrdf::vocab::xsd;
 
 use super::rows::Cell;
+use super::why_json::write_why;
 use super::{Event, Rows};
 use crate::plan::Plan;
 use crate::term::{Parts, Term};
@@ -16,9 +17,10 @@ use crate::window::Cause;
 pub(crate) struct JsonWriter {
     /// Each variable as a JSON string.
     variables: Vec<String>,
+    has_witnesses: bool,
 }
 
-pub(crate) fn write_term(out: &mut Vec<u8>, term: &Term) {
+pub(super) fn write_term(out: &mut Vec<u8>, term: &Term) {
     let mut write = |pieces: &[&str]| pieces.iter().for_each(|piece| out.extend_from_slice(piece.as_bytes()));
     match term.parts() {
         Parts::Iri(iri) => write(&[r#"{"type":"uri","value":""#, iri]),
@@ -50,6 +52,7 @@ impl JsonWriter {
     pub fn new(plan: &Plan) -> JsonWriter {
         JsonWriter {
             variables: plan.variables().into_iter().map(|name| serde_json::Value::from(name).to_string()).collect(),
+            has_witnesses: plan.header.witnesses,
         }
     }
 
@@ -61,6 +64,14 @@ impl JsonWriter {
                 let _ = write!(out, r#""time":{},"cause":"{cause}""#, time.0);
                 self.rows(out, "added", added);
                 self.rows(out, "removed", removed);
+                if self.has_witnesses {
+                    out.extend_from_slice(br#","why":["#);
+                    for why in added.why() {
+                        write_why(out, why);
+                        out.push(b',');
+                    }
+                    close(out, b']');
+                }
             }
             Event::Close { time } => drop(write!(out, r#""time":{}"#, time.0)),
             Event::Report { time, rows, .. } => {

@@ -9,6 +9,7 @@ mod rows;
 mod size;
 mod text;
 mod why;
+mod why_json;
 mod xml;
 
 use std::sync::atomic::AtomicU64;
@@ -20,12 +21,13 @@ pub(crate) use crate::relation::Diff;
 use crate::term::Row;
 use crate::time::Time;
 use crate::window::Cause;
-pub(crate) use json::{JsonWriter, write_term};
+pub(crate) use json::JsonWriter;
 pub(crate) use reporter::{Reporter, Unreported, answer_too_large};
 pub(crate) use results::{ResultFormat, ResultWriter, write_results};
 pub(crate) use rows::{Rows, Table};
 pub(crate) use text::{write_pretty, write_pretty_table, write_tsv, write_tsv_header};
 pub(crate) use why::{Why, Witness, WitnessEdge};
+pub(crate) use why_json::WhyJson;
 
 /// Why a query has stopped.
 #[derive(Clone, Debug, PartialEq)]

@@ -3,24 +3,41 @@
 use std::io::Write;
 
 use super::rows::Cell;
-use super::{Rows, Table};
+use super::why_json::write_why;
+use super::{Rows, Table, Why};
 use crate::plan::{Form, Plan};
 use crate::term::{Parts, Term};
 use crate::time::Time;
 
 pub(crate) fn write_tsv_header(out: &mut Vec<u8>, plan: &Plan) {
     out.extend_from_slice(b"time\tdiff");
-    plan.variables().iter().for_each(|name| drop(write!(out, "\t?{name}")));
+    for name in plan.variables() {
+        let _ = write!(out, "\t?{name}");
+    }
+    if plan.header.witnesses {
+        out.extend_from_slice(b"\twhy");
+    }
     out.push(b'\n');
 }
 
-pub(crate) fn write_tsv(out: &mut Vec<u8>, time: Time, added: bool, rows: Rows<'_>) {
+pub(crate) fn write_tsv(out: &mut Vec<u8>, plan: &Plan, time: Time, added: bool, rows: Rows<'_>) {
     let mut prefix = smallvec::SmallVec::<[u8; 32]>::from_slice(itoa::Buffer::new().format(time.0).as_bytes());
     prefix.extend_from_slice(if added { b"\t+1" } else { b"\t-1" });
-    let Rows::Pairs { pairs, names, columns: &[Some(first), Some(second)] } = rows else {
+    let (Rows::Pairs { pairs, names, columns: &[Some(first), Some(second)] }, false) = (rows, plan.header.witnesses)
+    else {
+        let mut evidence = rows.why().iter();
         return rows.for_each(|cells| {
             out.extend_from_slice(&prefix);
-            cells.iter().for_each(|&cell| write_tsv_cell(out, cell));
+            for &cell in cells {
+                write_tsv_cell(out, cell);
+            }
+            // A row that is removed leaves the column empty.
+            if plan.header.witnesses {
+                out.push(b'\t');
+            }
+            if let Some(why) = evidence.next() {
+                write_why(out, why);
+            }
             out.push(b'\n');
         });
     };
@@ -78,8 +95,11 @@ fn readable(time: Time) -> String {
 }
 
 fn shorten(plan: &Plan, cell: Cell<'_>) -> String {
-    // A terminal would act on the control characters that N-Triples leaves unescaped.
-    let text = cell.term().map_or(String::new(), |term| plan.prefixes.shorten(&term));
+    printable(cell.term().map_or(String::new(), |term| plan.prefixes.shorten(&term)))
+}
+
+/// A terminal would act on the control characters that N-Triples leaves unescaped.
+fn printable(text: String) -> String {
     if text.contains(char::is_control) { text.replace(char::is_control, "\u{FFFD}") } else { text }
 }
 
@@ -99,6 +119,7 @@ pub(crate) fn write_pretty(
         _ => ["\x1b[2m", "\x1b[32m", "\x1b[0m"],
     };
     let time = readable(time);
+    let mut evidence = rows.why().iter();
     rows.for_each(|cells| {
         let _ = write!(out, "{dim}{time}{plain}  {tint}{sign}{plain}");
         let written = plan.written_order.iter().map(|&column| (plan.output[column], cells[column]));
@@ -110,7 +131,41 @@ pub(crate) fn write_pretty(
         }
         let _ = write!(out, "{}", if plan.form == Form::Ask { "  true" } else { "" });
         let _ = if note.is_empty() { writeln!(out) } else { writeln!(out, "  {dim}({note}){plain}") };
+        if let Some(why) = evidence.next() {
+            write_chains(out, plan, why, [dim, plain]);
+        }
     });
+}
+
+/// Writes each witness of a row, an edge to a line. An edge that is crossed backwards is written with `^`, so that
+/// each line starts where the one before it ended.
+fn write_chains(out: &mut Vec<u8>, plan: &Plan, why: &Why, [dim, plain]: [&str; 2]) {
+    let show = |term| shorten(plan, Cell::Term(term));
+    for witness in &why.paths {
+        let Some(edges) = &witness.edges else { continue };
+        if why.paths.len() > 1 {
+            let _ = writeln!(out, "    {dim}{}{plain}", printable(plan.pattern(&plan.paths[witness.path])));
+        }
+        if edges.is_empty() {
+            let _ = writeln!(out, "    {dim}(the empty path){plain}");
+        }
+        for edge in edges {
+            let [subject, predicate, object] = edge.triple.each_ref().map(show);
+            let _ = match edge.inverse {
+                true => write!(out, "    {object} ^{predicate} {subject}"),
+                false => write!(out, "    {subject} {predicate} {object}"),
+            };
+            if let Some(time) = edge.time {
+                let _ = write!(out, "  {dim}at {}{plain}", readable(Time(time)).trim_start());
+            }
+            // The ends stand on the line already.
+            let is_end = |term: &Term| *term == edge.triple[0] || *term == edge.triple[2];
+            for (name, term) in edge.bindings.iter().flatten().filter(|(_, term)| !is_end(term)) {
+                let _ = write!(out, "  {dim}?{name}{plain} {}", show(term));
+            }
+            out.push(b'\n');
+        }
+    }
 }
 
 /// A whole answer, in aligned columns.

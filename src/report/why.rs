@@ -30,6 +30,5 @@ pub(crate) struct WitnessEdge {
     pub time: Option<i64>,
     pub expires: Option<i64>,
     /// For a defined edge, the solution of its pattern: each bound variable's name and term.
-    #[allow(dead_code)]
     pub bindings: Option<Vec<(String, Term)>>,
 }

@@ -8,9 +8,9 @@ use axum::extract::Path;
 use axum::http::{HeaderMap, Method};
 use axum::response::{IntoResponse, Response};
 use futures_util::{StreamExt, stream};
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use sparesults::QueryResultsFormat;
-use utoipa::{IntoParams, ToSchema};
+use utoipa::IntoParams;
 
 use super::accept::{acceptable, first_fit};
 use super::body::Json;
@@ -18,8 +18,7 @@ use super::copies::AnswerCopy;
 use super::{App, Params, Problem, blocking, catch_up};
 use crate::fault::brief;
 use crate::plan::Form;
-use crate::report::{ResultFormat, ResultWriter, write_term};
-use crate::report::{Witness, WitnessEdge};
+use crate::report::{ResultFormat, ResultWriter, WhyJson};
 use crate::term::{Prefixes, Term};
 
 /// An answer of more rows than this is looked through off the async threads.
@@ -97,48 +96,6 @@ fn pieces(copy: Arc<AnswerCopy>, mut writer: ResultWriter) -> impl Iterator<Item
     })
 }
 
-/// Why a row is in the answer.
-#[derive(Serialize, ToSchema)]
-pub(super) struct Why {
-    /// A shortest witness of each path pattern, from its subject to its object. It is empty for the empty
-    /// path, and null if the row doesn't rest on that pattern. Patterns under negation are left out.
-    paths: Vec<Option<Vec<Edge>>>,
-    /// For each of `paths`, its index among the query's `automata`.
-    automata: Vec<usize>,
-    /// The query's clock.
-    time: Option<i64>,
-}
-
-/// A triple on a path. Terms are as in SPARQL's JSON results.
-#[derive(Serialize, ToSchema)]
-struct Edge {
-    #[schema(value_type = Object)]
-    subject: serde_json::Value,
-    #[schema(value_type = Object)]
-    predicate: serde_json::Value,
-    #[schema(value_type = Object)]
-    object: serde_json::Value,
-    /// Its latest stamp; null for static data.
-    time: Option<i64>,
-    /// When it stops counting; null unless it is in a window of time.
-    expires: Option<i64>,
-    /// Whether the path crosses it from object to subject.
-    inverse: bool,
-    /// The automaton's states before and after it.
-    states: [u32; 2],
-}
-
-impl From<WitnessEdge> for Edge {
-    fn from(WitnessEdge { triple, inverse, states, time, expires, .. }: WitnessEdge) -> Edge {
-        let [subject, predicate, object] = triple.map(|term| {
-            let mut json = Vec::new();
-            write_term(&mut json, &term);
-            serde_json::from_slice(&json).expect("a term is written as JSON")
-        });
-        Edge { subject, predicate, object, time, expires, inverse, states }
-    }
-}
-
 /// A term as N-Triples writes it, a prefixed name of the query's, or an IRI with no brackets.
 fn term(text: &str, prefixes: &Prefixes) -> Result<Term, Problem> {
     let expanded = text.split_once(':').and_then(|(prefix, local)| Some(format!("{}{local}", prefixes.get(prefix)?)));
@@ -156,12 +113,12 @@ fn term(text: &str, prefixes: &Prefixes) -> Result<Term, Problem> {
     params(("name" = String, Path, example = "reach"),
         ("x" = Option<String>, Query, description = "The term of `?x`.", example = "<http://example.org/ann>"),
         ("y" = Option<String>, Query, description = "The term of `?y`, and so on for any variable.")),
-    responses((status = 200, description = "The witnesses.", body = Why)))]
+    responses((status = 200, description = "The witnesses.", body = WhyJson)))]
 pub(super) async fn why(
     server: App,
     Path(name): Path<String>,
     Params(given): Params<Vec<(String, String)>>,
-) -> Result<Json<Why>, Problem> {
+) -> Result<Json<WhyJson>, Problem> {
     let query = server.coordinator.query(&name)?;
     if given.is_empty() && !query.plan.output.is_empty() {
         return Err(Problem::bad(format!("say which row, by its terms for {}", query.plan.variables().join(", "))));
@@ -176,9 +133,5 @@ pub(super) async fn why(
         let _held_until_done = turn;
         Ok(query.why(bindings)?)
     };
-    let crate::report::Why { time, paths: witnesses } = blocking(explain).await?;
-    let split =
-        |Witness { path, edges }| (edges.map(|edges: Vec<_>| edges.into_iter().map(Edge::from).collect()), path);
-    let (paths, automata) = witnesses.into_iter().map(split).unzip();
-    Ok(Json(Why { paths, automata, time }))
+    Ok(Json(WhyJson::from(&blocking(explain).await?)))
 }
