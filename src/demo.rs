@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use fastrand::Rng;
+use oxrdf::vocab::xsd;
 
 use crate::batch::{Batch, BatchBuilder, Op, Triple};
 use crate::coordinator::{Coordinator, Error, GraphChange, IfTaken, Record};
@@ -33,7 +34,15 @@ struct Story {
     rng: Rng,
     people: Vec<Term>,
     /// The payments that will close a ring, one every few beats.
-    ring: VecDeque<Triple>,
+    ring: VecDeque<Payment>,
+    rings_begun: usize,
+    payments_made: usize,
+}
+
+struct Payment {
+    from: usize,
+    to: usize,
+    cents: u32,
 }
 
 impl Story {
@@ -45,27 +54,59 @@ impl Story {
         })
     }
 
-    fn payment(&mut self) -> Option<Triple> {
-        let pays = |from: usize, to: usize| {
-            [name(&format!("account{from:02}")), name("pays"), name(&format!("account{to:02}"))]
-        };
-        if self.ring.is_empty() {
-            let size = self.rng.usize(3..6);
-            let members = self.rng.choose_multiple(0..ACCOUNTS, size);
-            self.ring.extend((0..size).map(|at| pays(members[at], members[(at + 1) % size])));
+    /// Plans the next ring. Every fourth is a decoy that the query must not report: its payments are either too small,
+    /// or made in reverse order, so that no money can have gone round.
+    fn begin_ring(&mut self) {
+        self.rings_begun += 1;
+        let size = self.rng.usize(3..6);
+        let mut members = self.rng.choose_multiple(0..ACCOUNTS, size);
+        self.rng.shuffle(&mut members);
+        let is_small = self.rings_begun % 8 == 4;
+        let mut cents = if is_small { self.rng.u32(5_000..90_000) } else { self.rng.u32(400_000..990_000) };
+        for at in 0..size {
+            self.ring.push_back(Payment { from: members[at], to: members[(at + 1) % size], cents });
+            // Each account keeps a share.
+            cents -= cents / 100 * self.rng.u32(1..4);
         }
-        match self.rng.u8(..20) {
-            0..2 => self.ring.pop_front(),
-            // Honest money flows one way, to accounts that never pay on.
-            2..12 => Some(pays(self.rng.usize(..ACCOUNTS), self.rng.usize(ACCOUNTS..100))),
-            _ => None,
+        if self.rings_begun.is_multiple_of(8) {
+            self.ring.make_contiguous().reverse();
         }
     }
 
+    /// The triples of this beat's payment, if it has one: a record as `--records` would make it, and a plain edge.
+    fn payment(&mut self) -> Vec<Triple> {
+        if self.ring.is_empty() {
+            self.begin_ring();
+        }
+        let payment = match self.rng.u8(..20) {
+            0..4 => self.ring.pop_front(),
+            // Honest money flows one way, to accounts that never pay on.
+            4..12 => Some(Payment {
+                from: self.rng.usize(..ACCOUNTS),
+                to: self.rng.usize(ACCOUNTS..100),
+                cents: self.rng.u32(500..150_000),
+            }),
+            _ => None,
+        };
+        let Some(Payment { from, to, cents }) = payment else { return Vec::new() };
+        self.payments_made += 1;
+        let record = name(&format!("payment{}", self.payments_made));
+        let [from, to] = [from, to].map(|number| name(&format!("account{number:02}")));
+        let amount = oxrdf::Literal::new_typed_literal(format!("{}.{:02}", cents / 100, cents % 100), xsd::DECIMAL);
+        vec![
+            [record.clone(), name("from"), from.clone()],
+            [record.clone(), name("to"), to.clone()],
+            [record, name("amount"), Term::from_rdf(&amount)],
+            [from, name("pays"), to],
+        ]
+    }
+
     fn beat(&mut self, coordinator: &Coordinator, time: Time) -> Result<(), Error> {
-        for (stream, triple) in [("social", self.social()), ("payments", self.payment())] {
+        for (stream, triples) in [("social", Vec::from_iter(self.social())), ("payments", self.payment())] {
             let mut batch = BatchBuilder::default();
-            triple.iter().for_each(|triple| batch.push(time, Op::Insert, triple));
+            for triple in &triples {
+                batch.push(time, Op::Insert, triple);
+            }
             // The user may have removed a stream, and the rest of the story goes on without it.
             if let Ok(stream) = coordinator.stream(&name(stream).lexical()) {
                 coordinator.ingest(&stream.iri, vec![batch.finish()], false)?;
@@ -80,6 +121,8 @@ pub(crate) fn start(coordinator: &Arc<Coordinator>, seed: u64) -> Result<(), Err
         rng: Rng::with_seed(seed),
         people: PEOPLE.split_whitespace().map(name).collect(),
         ring: VecDeque::new(),
+        rings_begun: 0,
+        payments_made: 0,
     };
     let city = |index: usize| Term::from_rdf(oxrdf::LiteralRef::new_simple_literal(CITIES[index % CITIES.len()]));
     let homes: Vec<Triple> =

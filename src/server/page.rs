@@ -44,6 +44,7 @@ const FILES: &[(&str, &str)] = &files![
     "src/routes.js",
     "src/sidebar.js",
     "src/source.js",
+    "src/steps.js",
     "src/storage.js",
     "src/stream.js",
     "src/table.js",

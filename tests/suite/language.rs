@@ -1,5 +1,7 @@
 //! What queries mean, where the W3C's tests don't say.
 
+use serde_json::{Value, json};
+
 use crate::support::*;
 
 /// The final rows of `text` over triples in the notation of [`triples`].
@@ -88,4 +90,38 @@ fn a_defined_edge_as_a_triple_pattern_has_each_pair_once() {
     assert_eq!(ask("", ":d !:from/:pays ?v"), ["b"]);
     assert_eq!(ask("EDGE ?y :hides ?x { ?x :pays ?y . ?y :is :shell }", "?a :hides ?b"), ["b a"]);
     assert_eq!(ask("EDGE ?x :to ?y { ?x :to ?y . ?y :is :shell }", "?t :to ?v"), ["t1 b", "t2 b"]);
+}
+
+#[test]
+fn a_witness_comes_with_its_row_in_every_format() {
+    let text = "REGISTER QUERY q USING ORDERED PATHS, WITNESSES AS SELECT ?y FROM STREAM :s [RANGE 10]
+        EDGE ?a :pays ?b { ?t :from ?a ; :to ?b } { :ann :pays/^:owns ?y }";
+    let data = "t from ann 1; t to shop 1; bob owns shop 2";
+    let run = |format| Folder::new().run(text, &triples(&format!("{data}; 20")), &["--format", format]).out;
+    let chain = "     2 ms  +  ?y :bob\n    :ann :pays :shop  at 1 ms  ?t :t\n    :shop ^:owns :bob  at 2 ms\n";
+    assert_eq!(run("pretty"), format!("{chain}    11 ms  -  ?y :bob  (expired)\n"));
+
+    let events: Vec<Value> = run("jsonl").lines().map(|line| line.parse().unwrap()).collect();
+    assert_eq!(events[1]["why"], json!([]));
+    let why = &events[0]["why"][0];
+    let iri = |name: &str| json!({"type": "uri", "value": format!("e:{name}")});
+    assert_eq!(why["paths"][0][0]["predicate"], iri("pays"));
+    assert_eq!(why["paths"][0][0]["bindings"], json!({"t": iri("t"), "a": iri("ann"), "b": iri("shop")}));
+    assert_eq!(why["paths"][0][1].get("bindings"), None);
+    assert_eq!(run("tsv"), format!("time\tdiff\t?y\twhy\n2\t+1\t<e:bob>\t{why}\n11\t-1\t<e:bob>\t\n"));
+
+    let server = Server::start(&[]);
+    server.post("/queries", query(text)).is(201);
+    server.post("/streams/s", triples(data)).is(200);
+    assert_eq!(server.get("/queries/q/why?y=:bob").is(200).json(), *why);
+}
+
+/// The file also has a ring of payments made in the wrong order, and one of small payments.
+#[test]
+fn the_example_finds_the_one_ring_that_money_went_round() {
+    let args = ["run", "examples/rings.rq", "examples/payments.csv", "--records", "--format", "pretty"];
+    let out = pathstream(root(), &args, b"").out;
+    let added: Vec<&str> = out.lines().filter_map(|line| line.split("  +  ").nth(1)).collect();
+    assert_eq!(added, ["?account :acme"], "{out}");
+    assert!(out.contains(":bolt :paysBig :crane") && out.contains("?amount 9310.50"), "{out}");
 }

@@ -4,7 +4,7 @@
 
 import { inFull, termOf } from "./terms.js";
 
-/** @import {Row} from "./types.js" */
+/** @import {Row, Why} from "./types.js" */
 
 /**
  * @typedef {object} Entry
@@ -12,6 +12,7 @@ import { inFull, termOf } from "./terms.js";
  * @property {string} key The same for equal rows.
  * @property {number | null} time When it was added, if the page saw that.
  * @property {boolean} gone
+ * @property {Why} [why] The evidence that it came with, if the query has `WITNESSES`.
  * @property {string} [text] What the filter searches, once it has.
  */
 
@@ -48,9 +49,12 @@ export class Bag {
     return this.#byKey.has(key);
   }
 
-  /** Puts rows on top, in the order given. @param {Row[]} rows @param {number} time */
-  add(rows, time) {
-    for (const row of rows.toReversed()) this.#insert({ row, key: this.#key(row), time, gone: false });
+  /** Puts rows on top, in the order given. @param {Row[]} rows @param {number} time @param {Why[]} [why] By row. */
+  add(rows, time, why) {
+    for (let index = rows.length - 1; index >= 0; index -= 1) {
+      const row = rows[index];
+      this.#insert({ row, key: this.#key(row), time, gone: false, why: why?.[index] });
+    }
   }
 
   /** Takes away one entry of each row. @param {Row[]} rows */

@@ -34,6 +34,15 @@ ORDER BY DESC(?reached)
 LIMIT 5`,
   ),
   example(
+    "Time order",
+    "Where has each large payment gone on to, in up to three large payments made one after another?",
+    `REGISTER QUERY trail USING STRICTLY ORDERED PATHS, WITNESSES AS
+SELECT ?from ?to
+FROM STREAM :payments [RANGE 30s]
+EDGE ?a :paysBig ?b { ?payment :from ?a ; :to ?b ; :amount ?amount FILTER(?amount > 1000) }
+WHERE { ?from :paysBig{2,3} ?to }`,
+  ),
+  example(
     "Static data",
     "Chains of follows that end in the city where they began.",
     `REGISTER QUERY neighbours AS

@@ -1,10 +1,11 @@
-// Draws a witness as a graph, beside its automaton. A chain winds down the page; a path that comes back to a
-// vertex is laid on a ring. Arrows point from subject to object, whichever way the path crosses them.
+// Draws a witness as a graph and a list of steps, beside its automaton. A chain winds down the page; a path that comes
+// back to a vertex is laid on a ring. Arrows point from subject to object, whichever way the path crosses them.
 
 import { drawAutomaton, hueOf } from "./automaton.js";
 import { diagram, widthOf } from "./diagram.js";
 import { h, setText } from "./dom.js";
 import { clip, count, duration, plural } from "./format.js";
+import { listSteps } from "./steps.js";
 import { inFull } from "./terms.js";
 
 /** @import {Automaton, Edge, Term} from "./types.js" */
@@ -93,6 +94,6 @@ export function drawPath(path, automaton, shorten) {
 
   const part = edges.length < path.length ? `, of which the first ${count(edges.length)} are drawn` : "";
   const caption = h("figcaption", {}, `A shortest path: ${plural(path.length, "edge")}${part}`);
-  const figure = h("figure", { class: "path" }, caption, graph.element);
+  const figure = h("figure", { class: "path" }, caption, graph.element, listSteps(edges, shorten));
   return { element: h("div", { class: "drawings" }, figure, machine.element), tick, soonest };
 }

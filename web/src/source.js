@@ -112,7 +112,7 @@ export class Source {
       [this.#staged, this.isLoaded] = [null, true];
     } else if (name === "changes") {
       this.bag.remove(data.removed);
-      this.bag.add(data.added, data.time);
+      this.bag.add(data.added, data.time, data.why);
     } else if (name === "report") {
       this.reportedAt = data.time;
       if (this.#query.report === "rstream") {

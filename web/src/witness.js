@@ -1,14 +1,16 @@
-// Why a row is in the answer. A witness costs the server a copy of the query's windows, so one is asked for
-// only when the user chooses a row, and again when an edge of it has expired and the row may have outlived it.
+// Why a row is in the answer. A witness costs the server a search, so one is asked for only when the user chooses a
+// row, and again when an edge of it has expired and the row may have outlived it. Under `WITNESSES` a row brings the
+// witness that it was added with, which can be shown even after the row has gone.
 
 import { Problem, why } from "./api.js";
 import { drawAutomaton } from "./automaton.js";
 import { button, emptyState, fill, h, notice, setText } from "./dom.js";
-import { clip, duration } from "./format.js";
+import { duration } from "./format.js";
 import { highlight } from "./highlight.js";
 import { monitor } from "./monitor.js";
 import { drawPath } from "./path.js";
-import { shortener, termOf } from "./terms.js";
+import { bindingList } from "./steps.js";
+import { shortener } from "./terms.js";
 
 /**
  * @import {Entry} from "./bag.js"
@@ -71,7 +73,8 @@ export class WitnessPanel {
   /** @param {Entry} entry */
   open(entry) {
     [this.#entry, this.#drawings, this.#actions.hidden] = [entry, [], false];
-    this.#show(emptyState("Looking for a path…"));
+    if (entry.why) this.#draw(entry.why);
+    else this.#show(emptyState("Looking for a path…"));
     this.#load().then(() => this.element.scrollIntoView({ block: "nearest" }));
   }
 
@@ -89,7 +92,7 @@ export class WitnessPanel {
       form === "ask" ? "When the answer is true, Show why draws" : "Click a row, or press Enter on it, to see";
     const invitation = automata.length
       ? emptyState("Why is a row here?", `${how} the path of triples behind it, and how long each has left.`)
-      : emptyState("No paths to draw", "Witnesses are for property paths with *, + or ?, and this query has none.");
+      : emptyState("No paths to draw", "Witnesses are for property paths, and this query has none.");
     const figures = automata.map((automaton) => h("div", {}, heading(automaton), drawAutomaton(automaton).element));
     invitation.prepend(h("p", { class: "lead" }, LEAD));
     fill(this.#body, h("div", { class: "resting" }, invitation, ...figures));
@@ -97,14 +100,9 @@ export class WitnessPanel {
 
   /** Shows the chosen row above `parts`. @param {HTMLElement[]} parts */
   #show(...parts) {
-    const bindings = this.#query.variables.flatMap((variable) => {
-      const term = termOf(this.#entry?.row ?? {}, variable);
-      return term
-        ? h("li", {}, h("span", { class: "variable" }, `?${variable} `), clip(this.#shorten(term), 2000))
-        : [];
-    });
+    const bindings = bindingList(this.#entry?.row ?? {}, this.#query.written_variables, this.#shorten, 2000);
     setText(this.#verdict, "");
-    fill(this.#body, h("ul", { class: "bindings" }, ...bindings), this.#verdict, ...parts);
+    fill(this.#body, bindings, this.#verdict, ...parts);
   }
 
   async #load() {
@@ -114,7 +112,7 @@ export class WitnessPanel {
     const { signal } = (this.#loading = new AbortController());
     [this.#isDrawn, this.#hasLeft] = [false, false];
     if (this.#query.automata.length === 0) {
-      return this.#show(emptyState("No paths to draw", "This query has no property path with *, + or ?."));
+      return this.#show(emptyState("No paths to draw", "This query has no property path."));
     }
     try {
       if (this.#holds(entry.key) === false) throw new Problem(404, { detail: GONE });

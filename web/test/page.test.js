@@ -231,6 +231,28 @@ test("ASK is true or false, and a ring is drawn with each vertex once", async (t
   assert.deepEqual((await page.locator(".path .vertex text").allTextContents()).sort(), [":a", ":b", ":c"]);
 });
 
+test("a defined edge shows its time and its solution, even once its row has gone", async (t) => {
+  const text = `PREFIX : ${iri("")} REGISTER QUERY q USING ORDERED PATHS, WITNESSES AS
+    SELECT * FROM STREAM :s [RANGE 60s] EDGE ?a :pays ?b { ?t :from ?a ; :to ?b ; :says ?note }
+    WHERE { ?payer :pays{2} ?payee }`;
+  const payment = (id, from, to, note) => edge(id, from, "from") + edge(id, to, "to") + says(id, note);
+  const { page, post, see, seeRows, expectRefusal } = await watching(t, text);
+  await post(at(0) + payment("t1", "ann", "bob", "<b>rent</b>") + at(20) + payment("t2", "bob", "cy", "loan"));
+  await seeRows([":ann :cy"]);
+  assert.deepEqual(await page.locator("th.variable").allTextContents(), ["?payer", "?payee"]);
+  await press(page, "Pause");
+  await post(at(70));
+  // The page asks for a current witness too, unless it has already heard that the row is gone.
+  expectRefusal(404, "/queries/q/why");
+  await page.getByRole("row", { name: ":ann :cy" }).press("Enter");
+  await see("This row has left the answer.");
+  assert.deepEqual(await page.locator(".steps code").allTextContents(), [":ann :pays :bob", ":bob :pays :cy"]);
+  const times = await page.locator(".steps .when").allTextContents();
+  assert.deepEqual(times, ["2020-01-01 00:00:00Z", "2020-01-01 00:00:20Z"]);
+  const bindings = await page.locator(".steps .bindings li").allTextContents();
+  assert.deepEqual(bindings, ["?t :t1", '?note "<b>rent</b>"', "?t :t2", '?note "loan"']);
+});
+
 test("a query is replaced, here or elsewhere, and removed", async (t) => {
   const triples = at(0) + edge("ann", "bob") + edge("cy", "dee", "likes");
   const { server, page, seeRows, see, expectRefusal } = await watching(t, query("?x :knows+ ?y"), triples);
