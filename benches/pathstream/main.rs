@@ -5,6 +5,7 @@
 
 mod baselines;
 mod hard;
+mod isolation;
 mod measure;
 mod paper;
 mod peers;
@@ -22,7 +23,7 @@ use streams::Stream;
 
 type Experiment = fn(&Bench);
 
-const EXPERIMENTS: [(&str, Experiment); 19] = [
+const EXPERIMENTS: [(&str, Experiment); 20] = [
     ("queries", paper::queries),
     ("window", paper::window),
     ("step", paper::step),
@@ -42,6 +43,7 @@ const EXPERIMENTS: [(&str, Experiment); 19] = [
     ("http", server::ingest),
     ("latency", server::latency),
     ("memory", server::memory),
+    ("isolation", isolation::isolation),
 ];
 
 #[derive(Parser)]
@@ -76,6 +78,12 @@ struct Options {
     /// Each of our times is the best of this many runs
     #[arg(long, default_value_t = 3)]
     runs: usize,
+    /// For `isolation`: only the rows whose names have this text
+    #[arg(long, default_value = "")]
+    only: String,
+    /// For `isolation`: give the servers a state directory
+    #[arg(long)]
+    state: bool,
     /// Where the plots go
     #[arg(long, default_value = "target/plots")]
     plots: PathBuf,

@@ -15,9 +15,9 @@ use crate::table::Table;
 /// How many triples are sent one by one.
 const SINGLES: usize = 3000;
 
-struct Server {
-    child: Child,
-    address: String,
+pub struct Server {
+    pub child: Child,
+    pub address: String,
     connection: BufReader<TcpStream>,
 }
 
@@ -27,14 +27,14 @@ fn connect(address: &str) -> BufReader<TcpStream> {
     BufReader::new(socket)
 }
 
-fn line(connection: &mut BufReader<TcpStream>) -> String {
+pub fn line(connection: &mut BufReader<TcpStream>) -> String {
     let mut line = String::new();
     connection.read_line(&mut line).expect("a line");
     line
 }
 
 impl Server {
-    fn start(flags: &[&str]) -> Server {
+    pub fn start(flags: &[&str]) -> Server {
         let mut command = Command::new(BINARY);
         let mut child = command
             .args(["serve", "--bind=127.0.0.1:0", "--log-level=error"])
@@ -48,7 +48,7 @@ impl Server {
     }
 
     /// A client this plain adds little of its own to what is measured.
-    fn send(&mut self, request: &str, body: &[u8]) {
+    pub fn send(&mut self, request: &str, body: &[u8]) {
         let mut head =
             format!("{request} HTTP/1.1\r\nHost: localhost\r\nContent-Length: {}\r\n\r\n", body.len()).into_bytes();
         let (first, rest) = body.split_at(body.len().min(4096));
@@ -56,7 +56,7 @@ impl Server {
         [&head, rest].into_iter().for_each(|part| self.connection.get_mut().write_all(part).expect("the server reads"));
     }
 
-    fn receive(&mut self) -> Value {
+    pub fn receive(&mut self) -> Value {
         let head: Vec<String> =
             std::iter::repeat_with(|| line(&mut self.connection)).take_while(|line| line.len() > 2).collect();
         let mut body =
@@ -69,18 +69,16 @@ impl Server {
         serde_json::from_slice(&body).unwrap_or_default()
     }
 
-    fn ask(&mut self, request: &str, body: impl AsRef<[u8]>) -> Value {
+    pub fn ask(&mut self, request: &str, body: impl AsRef<[u8]>) -> Value {
         self.send(request, body.as_ref());
         self.receive()
     }
 
     /// HTTP/1.0 has no chunks, so the events come as plain lines.
-    fn subscribe(&self) -> BufReader<TcpStream> {
+    pub fn subscribe(&self, query: &str) -> BufReader<TcpStream> {
         let mut events = connect(&self.address);
-        events
-            .get_mut()
-            .write_all(b"GET /queries/q/events HTTP/1.0\r\nHost: localhost\r\n\r\n")
-            .expect("the server reads");
+        let request = format!("GET /queries/{query}/events HTTP/1.0\r\nHost: localhost\r\n\r\n");
+        events.get_mut().write_all(request.as_bytes()).expect("the server reads");
         while line(&mut events).len() > 2 {}
         events
     }
@@ -148,7 +146,7 @@ pub fn latency(bench: &Bench) {
     let mut table = Table::new("latency", "From POST to event", "Round trip | p50 (µs) | p99 (µs)");
     let mut server = Server::start(&[]);
     server.ask("POST /queries?name=q", bench.stream.query("SELECT *", "[TRIPLES 100]", "{ ?x <e:light>+ ?y }"));
-    let mut events = server.subscribe();
+    let mut events = server.subscribe("q");
     let mut times = [Vec::new(), Vec::new()];
     for at in 0..SINGLES {
         let began = Instant::now();
@@ -205,7 +203,7 @@ pub fn memory(bench: &Bench) {
         "POST /queries?name=q",
         stream.query("SELECT ?y", &stream.window(), &format!("{{ {anchor} {} ?y }}", stream.fill(QUERIES[8]))),
     );
-    let _never_reads = server.subscribe();
+    let _never_reads = server.subscribe("q");
     let sum = |events: BufReader<TcpStream>| {
         let size = |rows: &str| rows.matches("\"y\":").count() as i64;
         events.lines().map_while(Result::ok).fold(0, |rows, line| match line.split_once("\"removed\"") {
@@ -214,7 +212,7 @@ pub fn memory(bench: &Bench) {
         })
     };
     let readers: Vec<_> =
-        (1..200).map(|_| server.subscribe()).map(|events| std::thread::spawn(move || sum(events))).collect();
+        (1..200).map(|_| server.subscribe("q")).map(|events| std::thread::spawn(move || sum(events))).collect();
     let parts = stream.edges.chunks(stream.edges.len().div_ceil(500));
     let sizes: Vec<f64> = parts
         .map(|part| (server.ask("POST /streams/s", text(part)), server.ask("GET /queries/q", ""), server.megabytes()).2)
