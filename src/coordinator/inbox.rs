@@ -27,8 +27,8 @@ pub(super) struct Load {
 pub(super) struct Inbox {
     /// Writers wait while the backlog is greater than this.
     most: Load,
-    /// Whether a delivery that only moves the clock may take the place of the one before it.
-    merges_ticks: bool,
+    /// After this position, a delivery that only moves the clock may be dropped in favour of the next such.
+    merges_ticks_after: u64,
     contents: Mutex<Contents>,
     news: Condvar,
     /// These two tell threads and tasks that there is room.
@@ -56,10 +56,10 @@ impl Contents {
 }
 
 impl Inbox {
-    pub fn new(most: Load, merges_ticks: bool) -> Inbox {
+    pub fn new(most: Load, merges_ticks_after: u64) -> Inbox {
         Inbox {
             most,
-            merges_ticks,
+            merges_ticks_after,
             contents: Mutex::default(),
             news: Condvar::new(),
             room: Condvar::new(),
@@ -75,7 +75,7 @@ impl Inbox {
         }
         // The wall clock can't be made to wait, so its ticks would pile up behind a busy query.
         if let Some(Message::Work { delivery: last, load: last_load, .. }) = contents.messages.back()
-            && self.merges_ticks
+            && last.position > self.merges_ticks_after
             && last.only_moves_clock()
             && delivery.only_moves_clock()
         {

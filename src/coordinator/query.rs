@@ -42,6 +42,8 @@ pub(super) struct Status {
     stopped: OnceLock<(Stop, Instant)>,
     /// The coordinator is closing. Unlike a stop, that is no news about the query.
     ending: AtomicBool,
+    /// The evaluation's [alarm](Evaluation::alarm), once there is an evaluation.
+    pub alarm: Mutex<Arc<AtomicBool>>,
     pub inbox: Inbox,
     /// The position of the last record whose work it has taken in.
     pub position: AtomicU64,
@@ -117,8 +119,14 @@ impl Status {
         if !self.ending.load(Ordering::Relaxed) {
             self.stopped.get_or_init(|| (stop, Instant::now()));
         }
-        self.inbox.close();
+        self.interrupt();
         self.stopped.get().map(|(stop, _)| stop.clone())
+    }
+
+    /// Has the thread look at once whether it may go on, be it waiting or at work.
+    fn interrupt(&self) {
+        self.alarm.lock().store(true, Ordering::Relaxed);
+        self.inbox.close();
     }
 }
 
@@ -136,7 +144,9 @@ impl Query {
         let status = Arc::new(Status {
             stopped: OnceLock::new(),
             ending: AtomicBool::new(false),
-            inbox: Inbox::new(most, registration.shape.output.is_none()),
+            // What has been derived already must not be taken together with what has not.
+            inbox: Inbox::new(most, registration.derived_through),
+            alarm: Mutex::default(),
             position: AtomicU64::new(0),
             first_time: OnceLock::new(),
             charge: coordinator.memory.account(Purpose::Queries).charge(0),
@@ -300,7 +310,7 @@ impl Query {
 
     pub(super) fn end(&self) {
         self.status.ending.store(true, Ordering::Relaxed);
-        self.status.inbox.close();
+        self.status.interrupt();
     }
 
     pub(super) fn join(&self) {

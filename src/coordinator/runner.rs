@@ -51,6 +51,7 @@ impl Task {
                 return;
             }
         };
+        *status.alarm.lock() = evaluation.alarm();
         let mut runner = Runner {
             evaluation: &mut evaluation,
             status: &status,

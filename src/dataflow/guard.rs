@@ -3,7 +3,7 @@
 //! The query's memory is measured between rounds. In between, whoever is at work checks now and then, and adds what it
 //! has made since.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use super::Interrupt;
@@ -36,6 +36,8 @@ impl Shared {
 
 pub(super) struct Guard {
     shared: Arc<Shared>,
+    /// Another thread may raise this to have a check made at once, since some rows take a million times as long as others.
+    pub alarm: Arc<AtomicBool>,
     /// How many of the measured bytes were the ids'.
     measured_ids: usize,
     /// How much the operators have grown since the measurement.
@@ -48,7 +50,14 @@ pub(super) struct Guard {
 impl Guard {
     pub fn new(interrupt: Interrupt, budget: Budget) -> Guard {
         let shared = Shared { interrupt, budget, measured: AtomicUsize::new(0), reason: OnceLock::new() };
-        Guard { shared: Arc::new(shared), measured_ids: 0, growth: 0, work: 0, next_check: CHECKS_EVERY }
+        Guard {
+            shared: Arc::new(shared),
+            alarm: Arc::default(),
+            measured_ids: 0,
+            growth: 0,
+            work: 0,
+            next_check: CHECKS_EVERY,
+        }
     }
 
     pub fn path_limits(&self) -> Limits {
@@ -74,7 +83,7 @@ impl Guard {
     #[inline]
     pub fn is_due_after(&mut self, work: usize) -> bool {
         self.work += work;
-        self.work >= self.next_check
+        self.work >= self.next_check || self.alarm.load(Ordering::Relaxed)
     }
 
     /// `bytes` are those of the ids as they are now, and of the rows in hand.

@@ -23,6 +23,7 @@ mod stage;
 mod why;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use crate::fault::Fault;
 use crate::limits::Budget;
@@ -238,6 +239,11 @@ impl Evaluation {
     /// The size of each path worker's index.
     pub fn indexes(&self) -> Vec<IndexSize> {
         self.pipeline.indexes()
+    }
+
+    /// A flag that makes the evaluation call its [`Interrupt`] after every row, from when it is raised.
+    pub fn alarm(&self) -> Arc<AtomicBool> {
+        self.pipeline.guard.alarm.clone()
     }
 
     pub fn errors(&self) -> &ExpressionErrors {
