@@ -3,6 +3,8 @@
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
+use hashbrown::HashSet;
+
 use super::registry::Registry;
 use super::{Coordinator, Record};
 use crate::memory::Purpose;
@@ -62,18 +64,23 @@ impl Coordinator {
     /// The streams that have been silent for `--idle`, and that something may be waiting for.
     fn silent_streams(&self, registry: &mut Registry) -> Vec<String> {
         let Some(idle) = self.config.idle else { return Vec::new() };
+        let state = &registry.state;
+        let waiters = state.queries.values().filter(|query| query.merge.has_several() || query.shape.output.is_some());
+        let awaited: HashSet<&str> =
+            waiters.flat_map(|query| &query.merge.inputs).map(|input| &*input.stream).collect();
         let mut silent = Vec::new();
         let mut held_up = Vec::new();
-        for (iri, stream) in registry.state.streams.iter().filter(|(_, stream)| !stream.is_idle) {
-            let mut readers = registry.state.queries.values().filter(|query| query.merge.reads(iri));
-            let is_awaited = stream.open_change.is_some()
-                || readers.any(|query| query.merge.has_several() || query.shape.output.is_some());
-            if is_awaited && registry.laggard(iri).is_some() {
+        for (iri, stream) in &state.streams {
+            if stream.is_idle || !(stream.open_change.is_some() || awaited.contains(iri.as_str())) {
+                continue;
+            }
+            if registry.laggard(iri).is_some() {
                 held_up.push(iri.clone());
-            } else if is_awaited && stream.last_heard.elapsed() >= idle {
+            } else if stream.last_heard.elapsed() >= idle {
                 silent.push(iri.clone());
             }
         }
+        drop(awaited);
         // A producer that is made to wait has not fallen silent.
         for iri in held_up {
             registry.state.streams.entry(iri).and_modify(|stream| stream.last_heard = Instant::now());

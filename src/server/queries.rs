@@ -294,7 +294,10 @@ async fn put(
         report: parameter("report", params.report.as_deref())?,
         limits,
     };
+    // Compiling can be as much work as parsing a large body.
+    let turn = server.parsers.clone().acquire_owned().await.map_err(|_| Problem::internal())?;
     blocking(move || {
+        let _held_until_done = turn;
         let (query, is_new) = server.coordinator.register(params.name.as_deref(), source, if_taken)?;
         tracing::info!(query = query.name, "registered");
         let summary = summary(&server, &query);

@@ -399,6 +399,22 @@ mod tests {
         assert!(reopen(directory.path()).unwrap_err().to_string().contains("missing"));
     }
 
+    #[cfg(target_os = "linux")]
+    #[test]
+    fn after_a_failed_sync_nothing_is_written_until_a_restart() {
+        let directory = tempfile::tempdir().unwrap();
+        let (log, _) = Log::open(directory.path()).unwrap();
+        // It takes writes, and refuses to sync them.
+        let unsyncable = Arc::new(File::create("/dev/null").unwrap());
+        let sound = std::mem::replace(&mut log.tail.lock().file, unsyncable);
+        log.append(1, b"in doubt").unwrap();
+        assert!(log.sync().is_err());
+        log.tail.lock().file = sound;
+        log.retry();
+        assert!(matches!(log.health().trouble, Some(Trouble::Broken(_))));
+        assert!(log.append(2, b"refused").unwrap_err().to_string().contains("restart"));
+    }
+
     #[test]
     fn what_is_owed_is_written_before_anything_later() {
         let directory = tempfile::tempdir().unwrap();

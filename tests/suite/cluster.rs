@@ -1,7 +1,7 @@
 //! Three processes on loopback.
 
-use std::io::Read;
-use std::net::TcpListener;
+use std::io::{Read, Write};
+use std::net::{TcpListener, TcpStream};
 use std::process::{Child, Command, Stdio};
 
 use crate::support::*;
@@ -84,4 +84,20 @@ fn when_a_worker_dies_the_rest_say_so_and_a_restart_has_lost_nothing() {
 
     let (server, _workers) = start();
     assert!(server.rows("q") == before && !before.is_empty());
+}
+
+#[test]
+fn a_second_leader_and_a_stray_caller_leave_the_cluster_alone() {
+    let folder = Folder::new();
+    let (hosts, _workers) = workers(&folder);
+    let server = Server::start(&["--cluster", &hosts]);
+    let worker = std::fs::read_to_string(&hosts).unwrap().lines().nth(1).unwrap().to_owned();
+    let _silent = TcpStream::connect(&worker).unwrap();
+    TcpStream::connect(&worker).unwrap().write_all(b"GET /health HTTP/1.1\r\nHost: localhost\r\n\r\n").unwrap();
+    let second = folder.run(PAIRS, &triples("x a y 1"), &["--cluster", &hosts]);
+    assert!(second.code == 1 && second.err.contains("already works for another"), "{}", second.err);
+
+    server.register("q", PAIRS);
+    server.push("s", "x a y 1");
+    assert_eq!(server.rows("q"), ["x y"]);
 }

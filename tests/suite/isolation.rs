@@ -187,6 +187,19 @@ fn a_busy_query_ends_when_it_is_removed_and_when_the_server_stops() {
 }
 
 #[test]
+fn a_query_whose_every_row_is_slow_ends_when_it_is_removed() {
+    let server = Server::start(&[]);
+    // Each of a million rows compiles a large pattern of its own.
+    let filter = r#"FILTER REGEX("x", CONCAT("\\w{20}", STR(?a), STR(?c)))"#;
+    server.register("slow", &format!("SELECT * FROM STREAM :s {{ ?a :p ?b . ?c :p ?d {filter} }}"));
+    let events = server.events("/queries/slow/events", &[]);
+    server.push("s", &ring(1000));
+    assert_eq!(server.get("/queries/slow").json()["figures"]["triples"], 0, "it is still at work");
+    server.request("DELETE", "/queries/slow", &[], "").is(204);
+    assert_eq!(events.last().unwrap().0, "stopped");
+}
+
+#[test]
 fn silent_connections_are_closed_and_give_way_to_others() {
     let server = Server::start(&["--connection-timeout", "200ms"]);
     for request in ["", "GET /health HTTP/1.1\r\nHo", "GET /health HTTP/1.1\r\nHost: localhost\r\n\r\n"] {
@@ -233,4 +246,80 @@ fn a_snapshot_that_failed_is_tried_again() {
     std::fs::remove_dir(folder.path("state/snapshot.new")).unwrap();
     eventually("the log is cut back", || metric(&server, "pathstream_storage_log_bytes") < 1000.0);
     assert_eq!(server.get("/health").json()["status"], "ok");
+}
+
+#[test]
+fn a_report_that_is_too_large_for_subscribers_does_not_stop_its_query() {
+    let server = Server::start(&["--max-query-memory", "2MiB"]);
+    // The answer is one row, 160,000 times.
+    server.register("q", "SELECT RSTREAM ?none FROM STREAM :s [RANGE 20 STEP 10] { { SELECT ?a { ?a :p ?b } } {SELECT ?c { ?c :p ?d }} }");
+    let events = server.events("/queries/q/events", &[]);
+    server.push("s", &((0..400).map(|at| format!("a p n{at} 1;")).collect::<String>() + "11"));
+    assert_eq!(events.count(), 1, "the first snapshot, and no room for another");
+    assert_eq!(server.get("/queries/q").json()["status"], "running");
+}
+
+#[test]
+fn a_restart_stops_no_healthy_query_and_keeps_the_values_that_it_made_up() {
+    let folder = Folder::new();
+    let start = || Server::start(&["--state", &folder.name("state"), "--max-query-memory", "4MiB"]);
+    let mut server = start();
+    let pairs = "SELECT ?k (COUNT(*) AS ?n) FROM STREAM :s { ?a :views ?k . ?b :buys ?k FILTER(?a != ?b) } GROUP BY ?k";
+    server.register("pairs", pairs);
+    let pattern = "{ ?x :p ?y BIND(UUID() AS ?id) BIND(NOW() AS ?now) }";
+    server.register(
+        "t",
+        &format!("REGISTER STREAM :t AS CONSTRUCT {{ [] :id ?id ; :at ?now }} FROM STREAM :u {pattern}"),
+    );
+    server.register("made", "SELECT * FROM STREAM :t { ?node ?p ?value }");
+    for time in 0..40 {
+        let events = (0..20).map(|at| format!("u{time}-{at} views k {time}; u{time}-{at} buys k {time}"));
+        server.push("s", &events.collect::<Vec<_>>().join(";"));
+    }
+    server.push("u", "in-snapshot p y 1");
+    server.post("/streams/s", bulk(40, 1100)).is(200);
+    eventually("a snapshot is made", || folder.path("state/snapshot").exists());
+    server.push("u", "in-log p y 2");
+    let answers = |server: &Server| ["pairs", "t", "made"].map(|name| server.rows(name));
+    let before = answers(&server);
+    assert_eq!((before[0].join(""), before[2].len()), ("k 639200".to_owned(), 4));
+
+    drop(server);
+    server = start();
+    assert_eq!(answers(&server), before);
+    server.push("u", "D in-snapshot p y 3; D in-log p y 3");
+    assert!(server.rows("made").is_empty());
+}
+
+#[test]
+fn on_the_wall_clock_held_triples_come_out_and_one_from_the_future_moves_nothing() {
+    let server = Server::start(&[]);
+    server.register("q", "SELECT ?x FROM STREAM :s [RANGE 1h] { ?x :p ?y }");
+    assert_eq!(server.request("PUT", "/streams/s?clock=wall&lateness=200ms", &[], "").is(200).json()["clock"], "wall");
+    let now = std::time::UNIX_EPOCH.elapsed().unwrap().as_millis();
+    let receipt = server.push("s", &format!("skewed p b {}; punctual p b {now}", now + 7_200_000));
+    assert!(
+        receipt["held"].as_u64() >= Some(1) && receipt["time"].as_u64() < Some(now as u64 + 3_600_000),
+        "{receipt}"
+    );
+    eventually("the quiet stream lets it out", || server.rows("q") == ["punctual"]);
+    assert_eq!(server.get("/streams/s").json()["held"], 1);
+    server.request("PUT", "/streams/s?clock=sundial", &[], "").refuses(400, &["wall"]);
+}
+
+#[test]
+fn errors_in_expressions_are_counted_with_their_cause() {
+    let text = "SELECT * FROM STREAM :s { ?x :p ?y FILTER(?y > 3) }";
+    let input = triples("a p b 1; c p d 2");
+    let server = Server::start(&[]);
+    server.register("q", text);
+    server.post("/streams/s", &input).is(200);
+    assert!(server.rows("q").is_empty());
+    eventually("they are counted", || metric(&server, r#"pathstream_query_expression_errors_total{query="q"}"#) == 2.0);
+    let figures = server.get("/queries/q").json()["figures"].take();
+    let cause = figures["latest_error"].as_str().unwrap();
+    assert!(figures["errors"] == 2 && !cause.is_empty());
+    assert!(server.get("/metrics").text.contains(r#"pathstream_query_latest_expression_error{query="q",cause=""#));
+    let stats = Folder::new().run(text, &input, &["--stats"]).err;
+    assert!(stats.contains("errors   2 row(s)") && stats.contains(cause), "{stats}");
 }

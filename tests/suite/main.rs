@@ -10,6 +10,7 @@ mod http;
 mod isolation;
 mod language;
 mod limits;
+mod protocols;
 mod random_queries;
 mod readme;
 mod support;
