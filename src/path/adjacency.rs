@@ -84,7 +84,22 @@ impl Adjacency {
     pub fn timeless_or_within(&self, vertex: TermId, times: RangeInclusive<Time>) -> impl Iterator<Item = Step> {
         let steps = self.of(vertex);
         let timeless = steps.iter().take_while(|step| step.time == Time::NONE);
-        timeless.chain(steps.range(Step::first_at(*times.start()), Step::after(*times.end())))
+        let within =
+            (!times.is_empty()).then(|| steps.range(Step::first_at(*times.start()), Step::after(*times.end())));
+        timeless.chain(within.into_iter().flatten())
+    }
+
+    /// Whether `vertex` has a step that has no time, or is no earlier than `time`.
+    #[inline]
+    pub fn has_timeless_or_from(&self, vertex: TermId, time: Time) -> bool {
+        let steps = self.of(vertex);
+        steps.last().is_some_and(|last| last.time >= time)
+            || steps.first().is_some_and(|first| first.time == Time::NONE)
+    }
+
+    /// The number of steps.
+    pub fn len(&self) -> usize {
+        self.len
     }
 
     pub fn vertices(&self) -> impl Iterator<Item = TermId> {

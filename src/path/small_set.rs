@@ -34,7 +34,9 @@ impl<T: Copy + Ord> SmallSet<T> {
         match self {
             SmallSet::Few(list) if list.is_empty() => *list = thin_vec::thin_vec![item],
             SmallSet::Few(list) if list.len() < LONGEST_LIST => {
-                let at = list.partition_point(|known| *known < item);
+                // Items that are ordered by time mostly come last and go first.
+                let is_last = list[list.len() - 1] < item;
+                let at = if is_last { list.len() } else { list.partition_point(|known| *known < item) };
                 list.insert(at, item);
             }
             SmallSet::Few(list) => *self = SmallSet::Many(Box::new(list.iter().copied().chain([item]).collect())),
@@ -49,13 +51,29 @@ impl<T: Copy + Ord> SmallSet<T> {
     pub fn remove(&mut self, item: T) {
         match self {
             SmallSet::Few(list) if list.len() > 1 => {
-                let at = list.binary_search(&item).expect("only what is there is removed");
+                let at = if list[0] == item { 0 } else { list.binary_search(&item).expect("it is there") };
                 list.remove(at);
             }
             SmallSet::Many(tree) if tree.len() > 1 => {
                 tree.remove(&item);
             }
             _ => *self = SmallSet::default(),
+        }
+    }
+
+    #[inline]
+    pub fn first(&self) -> Option<T> {
+        match self {
+            SmallSet::Few(list) => list.first().copied(),
+            SmallSet::Many(tree) => tree.first().copied(),
+        }
+    }
+
+    #[inline]
+    pub fn last(&self) -> Option<T> {
+        match self {
+            SmallSet::Few(list) => list.last().copied(),
+            SmallSet::Many(tree) => tree.last().copied(),
         }
     }
 

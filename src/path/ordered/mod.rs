@@ -11,6 +11,7 @@
 //! A path that runs backwards has its times negated before they come here.
 
 mod repair;
+mod replay;
 mod simple;
 
 use std::cmp::Reverse;
@@ -121,17 +122,38 @@ impl Ordered {
     /// Whether any path could be ready at `vertex` in time for an edge of `time`.
     #[inline]
     fn may_be_ready(&self, vertex: TermId, time: Time) -> bool {
-        let earliest = self.graph.into.of(vertex).iter().next();
+        let earliest = self.graph.into.of(vertex).first();
         earliest.is_some_and(|step| time == Time::NONE || step.time == Time::NONE || step.time.0 + self.gap <= time.0)
     }
 
-    /// The roots that reach `place`, less those that reach `except`.
-    fn roots_at(&mut self, place: Place, except: Option<Place>) -> Vec<Slot> {
+    /// Puts in `self.words` the roots that reach `place`, less those that reach `except`.
+    fn find_roots(&mut self, place: Place, except: Option<Place>) {
         self.words.clear();
         if let Some(row) = self.rows.get(&place) {
             row.difference(except.and_then(|except| self.rows.get(&except)).unwrap_or(&Row::Empty), &mut self.words);
         }
+    }
+
+    fn roots_at(&mut self, place: Place, except: Option<Place>) -> Vec<Slot> {
+        self.find_roots(place, except);
         self.words.iter().flat_map(|word| word.slots()).collect()
+    }
+
+    /// Passes roots over an edge that all of them are ready for, and that no edge can follow.
+    fn pass_roots(&mut self, from: Place, to: Place, time: Time, out: &mut Output) -> Result<(), Halt> {
+        self.find_roots(from, Some(to));
+        if self.words.is_empty() {
+            return Ok(());
+        }
+        let way = Way { ready: time.0 + self.gap, parent: from, time };
+        self.latest = self.latest.max(way.ready);
+        for slot in self.words.iter().flat_map(|word| word.slots()) {
+            self.roots[slot.0 as usize].ways.insert(to, way);
+            self.report(slot, to, out);
+        }
+        let all = 0..self.words.len();
+        self.rows.entry(to).or_default().add(&mut self.words, all, Slot::NONE);
+        out.check()
     }
 
     /// Gives a root `way` to `place` if that is better than the one it has, and goes on from there.
@@ -178,11 +200,16 @@ impl Ordered {
 impl PathEngine for Ordered {
     fn insert(&mut self, edge: Edge, time: Time, out: &mut Output) -> Result<(), Halt> {
         self.graph.insert(edge, time);
+        let is_in_order = time != Time::NONE && time.0 >= self.latest && edge.from != edge.to;
+        let ends_paths = is_in_order && !self.graph.out.has_timeless_or_from(edge.to, Time(time.0 + self.gap));
         for at in 0..self.graph.dfa.moves(edge.label).len() {
             let (before, after) = self.graph.dfa.moves(edge.label)[at];
             let (from, to) = ((edge.from, before), (edge.to, after));
             let slots = if before == State::START {
                 Vec::from_iter(self.goal.has_root(edge.from).then(|| self.make_root(edge.from)))
+            } else if ends_paths {
+                self.pass_roots(from, to, time, out)?;
+                continue;
             } else if self.may_be_ready(edge.from, time) {
                 let is_latest = time != Time::NONE && time.0 + self.gap >= self.latest;
                 self.roots_at(from, is_latest.then_some(to))

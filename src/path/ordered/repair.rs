@@ -10,12 +10,24 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+use super::replay::ROOTS_PER_PASS;
 use super::{NEVER, Ordered, Way};
 use crate::automaton::State;
 use crate::path::graph::Place;
 use crate::path::row::{Row, Slot};
 use crate::path::{Edge, Halt, Output};
 use crate::time::Time;
+
+/// What it costs to repair one place, and to sort one edge for a replay, where a replay's step over one edge costs 1.
+/// Tests have small graphs, and should meet both methods.
+const REPAIR_COST: usize = if cfg!(test) { 60 } else { 16 };
+const SORTING_COST: usize = 8;
+
+struct Suspect {
+    slot: Slot,
+    ready: i64,
+    place: Place,
+}
 
 #[derive(Default)]
 pub(super) struct Repair {
@@ -34,30 +46,66 @@ impl Ordered {
         for (&edge, &time) in edges.iter().zip(times) {
             self.graph.remove(edge, time);
         }
-        suspects.sort_unstable();
-        for of_root in suspects.chunk_by(|(a, ..), (b, ..)| a == b) {
-            let (slot, ..) = of_root[0];
-            self.repair.suspects.extend(of_root.iter().map(|&(_, ready, place)| Reverse((ready, place))));
-            while let Some(&Reverse((ready, _))) = self.repair.suspects.peek() {
-                self.detach(slot, ready);
-                self.reattach(slot, ready);
-                self.pass_on_delays(slot, ready, out);
-                out.check()?;
+        suspects.sort_unstable_by_key(|suspect| suspect.slot);
+        let by_root: Vec<&[Suspect]> = suspects.chunk_by(|a, b| a.slot == b.slot).collect();
+        let slots: Vec<Slot> = by_root.iter().map(|of_root| of_root[0].slot).collect();
+        let mut ways_left: usize = slots.iter().map(|slot| self.roots[slot.0 as usize].ways.len()).sum();
+        let mut repaired_places = 0;
+        for (done, &slot) in slots.iter().enumerate() {
+            // The roots so far show what a repair costs.
+            let left = &slots[done..];
+            let to_repair = REPAIR_COST * repaired_places * left.len() / done.max(1);
+            let to_replay = self.graph.out.len() * (SORTING_COST + left.len().div_ceil(ROOTS_PER_PASS)) + ways_left;
+            if to_repair > to_replay {
+                return self.replay(left, out);
             }
-            let root = &mut self.roots[slot.0 as usize];
-            if root.ways.is_empty() {
-                *self.slots.get_mut(root.vertex) = 0;
-                self.free.push(slot);
-            }
-            if root.ways.capacity() > 8 * root.ways.len() {
-                root.ways.shrink_to_fit();
-            }
+            ways_left -= self.roots[slot.0 as usize].ways.len();
+            repaired_places += self.repair_root(slot, by_root[done], out)?;
         }
         Ok(())
     }
 
-    /// Lists each root whose way to a place ends with this edge, with the time at which the place is ready.
-    fn find_suspects(&mut self, edge: Edge, time: Time, suspects: &mut Vec<(Slot, i64, Place)>) {
+    /// Returns how many places had to look for a new way.
+    fn repair_root(&mut self, slot: Slot, suspects: &[Suspect], out: &mut Output) -> Result<usize, Halt> {
+        let mut places = 0;
+        self.repair.suspects.extend(suspects.iter().map(|suspect| Reverse((suspect.ready, suspect.place))));
+        while let Some(&Reverse((ready, _))) = self.repair.suspects.peek() {
+            self.detach(slot, ready);
+            self.reattach(slot, ready);
+            self.pass_on_delays(slot, ready, out);
+            places += self.repair.detached.len();
+            out.check()?;
+        }
+        self.tidy(slot);
+        Ok(places)
+    }
+
+    /// Gives back the room that a root has no more use for.
+    pub(super) fn tidy(&mut self, slot: Slot) {
+        let root = &mut self.roots[slot.0 as usize];
+        if root.ways.is_empty() {
+            *self.slots.get_mut(root.vertex) = 0;
+            self.free.push(slot);
+        }
+        if root.ways.capacity() > 8 * root.ways.len() {
+            root.ways.shrink_to_fit();
+        }
+    }
+
+    /// Takes from a root a place that it no longer reaches.
+    #[inline]
+    pub(super) fn lose(&mut self, slot: Slot, place: Place, out: &mut Output) {
+        self.roots[slot.0 as usize].ways.remove(&place);
+        let row: &mut Row = self.rows.get_mut(&place).expect("a place that was reached has a row");
+        row.remove(&[slot.word()]);
+        if row.is_empty() {
+            self.rows.remove(&place);
+        }
+        self.report(slot, place, out);
+    }
+
+    /// Lists the places, of any root, whose way ends with this edge.
+    fn find_suspects(&mut self, edge: Edge, time: Time, suspects: &mut Vec<Suspect>) {
         for at in 0..self.graph.dfa.moves(edge.label).len() {
             let (before, after) = self.graph.dfa.moves(edge.label)[at];
             let (from, to) = ((edge.from, before), (edge.to, after));
@@ -68,8 +116,9 @@ impl Ordered {
             };
             for slot in slots {
                 let way = self.roots[slot.0 as usize].ways.get(&to);
-                suspects
-                    .extend(way.filter(|way| way.parent == from && way.time == time).map(|way| (slot, way.ready, to)));
+                if let Some(way) = way.filter(|way| way.parent == from && way.time == time) {
+                    suspects.push(Suspect { slot, ready: way.ready, place: to });
+                }
             }
         }
     }
@@ -167,13 +216,7 @@ impl Ordered {
                 }
             }
             if ready == NEVER {
-                root.ways.remove(&place);
-                let row: &mut Row = self.rows.get_mut(&place).expect("a place that was reached has a row");
-                row.remove(&[slot.word()]);
-                if row.is_empty() {
-                    self.rows.remove(&place);
-                }
-                self.report(slot, place, out);
+                self.lose(slot, place, out);
             }
         }
     }

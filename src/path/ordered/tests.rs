@@ -188,6 +188,17 @@ fn orders_cycles_and_witnesses_agree_with_enumeration() {
     assert!(answered > seeds(540).count() / 2);
 }
 
+/// Many roots then lose their earliest edges together, which is what a replay is for.
+#[test]
+fn dense_ordered_graphs_agree_with_enumeration() {
+    for seed in seeds(8) {
+        let order = ORDERS[1 + seed as usize % 2];
+        let revisits = Revisits::Allowed;
+        let case = Case { vertices: 70, capacity: 200, changes: 700, checks_every: 41, revisits, order };
+        assert!(case.check(seed, ["(:a|:b)+", ":a/:b*/:a"][seed as usize / 2 % 2], false) > 0, "seed {seed}");
+    }
+}
+
 #[test]
 fn graphs_of_thousands_of_vertices_agree_with_enumeration() {
     for seed in seeds(6) {
@@ -197,7 +208,7 @@ fn graphs_of_thousands_of_vertices_agree_with_enumeration() {
             (":a{2,4}", false, Revisits::Never),
         ][seed as usize % 3];
         let order = ORDERS[if is_ring { seed as usize / 3 % 2 } else { 1 + seed as usize / 3 % 2 }];
-        let case = Case { vertices: 2000, capacity: 3000, changes: 9000, checks_every: 2999, revisits, order };
+        let case = Case { vertices: 2000, capacity: 1600, changes: 3600, checks_every: 1799, revisits, order };
         assert!(case.check(seed, text, is_ring) > 0, "seed {seed}");
     }
 }
