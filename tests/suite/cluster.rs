@@ -8,7 +8,7 @@ use crate::support::*;
 
 const PAIRS: &str = "SELECT ?x ?y FROM STREAM :s [RANGE 150 STEP 10] { ?x :a/:b* ?y }";
 
-struct Worker(Child);
+pub struct Worker(Child);
 
 impl Worker {
     fn end(&mut self) -> (Option<i32>, String) {
@@ -26,7 +26,7 @@ impl Drop for Worker {
 }
 
 /// Starts two workers, and returns the file of hosts.
-fn workers(folder: &Folder) -> (String, [Worker; 2]) {
+pub fn workers(folder: &Folder) -> (String, [Worker; 2]) {
     // Ports below those that the system hands out can't be taken by another test's connection meanwhile.
     let free = std::iter::repeat_with(|| TcpListener::bind(("127.0.0.1", fastrand::u16(10_000..30_000)))).flatten();
     let listeners: Vec<TcpListener> = free.take(3).collect();

@@ -1,5 +1,6 @@
 //! Tests of the product from outside: the real binary, real sockets, and the library's public API.
 
+mod changes;
 mod cli;
 mod cluster;
 mod durability;
@@ -10,6 +11,7 @@ mod http;
 mod isolation;
 mod language;
 mod limits;
+mod payments;
 mod protocols;
 mod random_queries;
 mod readme;

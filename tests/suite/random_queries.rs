@@ -10,7 +10,7 @@ use oxrdf::{Dataset, GraphName, NamedNode, Term, Triple};
 use pathstream::{Engine, Event, Row};
 use spareval::{QueryEvaluator, QueryResults};
 
-use crate::support::query;
+use crate::support::{query, seeds};
 
 /// Writes one query for both engines: `«ours‖spareval's»` marks where they differ.
 struct Writer(Rng);
@@ -201,8 +201,7 @@ fn check(seed: u64) -> usize {
 
 #[test]
 fn random_queries_agree_with_spareval() {
-    // `SEEDS=20` runs twenty times as many cases.
-    let cases = 120 * std::env::var("SEEDS").map_or(1, |factor| factor.parse().unwrap());
+    let cases = seeds(120).end;
     let with_rows = (0..cases).filter(|&seed| check(seed) > 0).count() as u64;
     assert!(with_rows > cases * 2 / 3, "only {with_rows} of the queries ever had a row");
 }
