@@ -10,7 +10,9 @@ mod measure;
 mod paper;
 mod peers;
 mod reading;
+mod rings;
 mod server;
+mod shapes;
 mod streams;
 mod system;
 mod table;
@@ -23,7 +25,11 @@ use streams::Stream;
 
 type Experiment = fn(&Bench);
 
-const EXPERIMENTS: [(&str, Experiment); 20] = [
+const EXPERIMENTS: [(&str, Experiment); 24] = [
+    ("shapes", shapes::shapes),
+    ("ring-latency", rings::latency),
+    ("payments", rings::payments),
+    ("large", rings::large_windows),
     ("queries", paper::queries),
     ("window", paper::window),
     ("step", paper::step),
@@ -115,5 +121,9 @@ fn main() {
     let is_wanted = |name: &str| {
         bench.options.experiments.is_empty() || bench.options.experiments.iter().any(|wanted| wanted == name)
     };
-    EXPERIMENTS.iter().filter(|experiment| is_wanted(experiment.0)).for_each(|experiment| experiment.1(&bench));
+    for (name, experiment) in EXPERIMENTS {
+        if is_wanted(name) {
+            experiment(&bench);
+        }
+    }
 }
