@@ -13,8 +13,6 @@ mod node;
 mod path;
 mod rewrite;
 
-use serde::{Deserialize, Serialize};
-
 use crate::fault::Fault;
 use crate::limits::QueryLimits;
 use crate::path::EngineChoice;
@@ -27,7 +25,7 @@ pub(crate) use node::{Aggregate, EdgeInput, Node, Op, Ranking, Roots};
 pub(crate) use path::{DefinedEdge, Execution, Keeps, Path, Position};
 
 /// A query's text, and all else that decides its plan.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Source {
     pub text: String,
     pub base: Option<String>,
@@ -129,18 +127,11 @@ impl Plan {
     }
 
     fn compile_by(source: &Source, passes: &[rewrite::Pass]) -> Result<Plan, Fault> {
-        let compile = || {
+        syntax::on_large_stack(&source.limits, || {
             let query = syntax::parse(&source.text, source.base.as_deref(), source.time_unit, &source.limits)?;
             let mut plan = lower::plan(query, source)?;
             rewrite::run(&mut plan, source, passes);
             Ok(plan)
-        };
-        std::thread::scope(|scope| {
-            let thread =
-                std::thread::Builder::new().stack_size(source.limits.stack_size()).spawn_scoped(scope, compile);
-            let thread =
-                thread.map_err(|cause| Fault::new(format!("no thread could be started to read the query: {cause}")))?;
-            thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
         })
     }
 
