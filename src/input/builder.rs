@@ -22,6 +22,10 @@ pub(super) const JOINED: Time = Time(Time::NONE.0 + 1);
 const LIKELY_SECONDS: std::ops::Range<i64> = 100_000_000..4_000_000_000;
 /// The most skipped lines that are kept to be listed, and the most warnings.
 const LISTED: usize = 100;
+/// A table is read in pieces that make about this many triples, and are at least this large. A batch of this size is
+/// still in the cache when its query comes to it, and a row makes far more of its bytes than a line of N-Triples.
+const USUAL_BATCH: usize = 2048;
+const LEAST_READ: usize = 8 << 10;
 /// Goes before the labels of blank nodes whose scope is all static data.
 const STATIC_PREFIX: &str = "_g_";
 
@@ -56,6 +60,9 @@ pub(super) struct Context<'a> {
     pub made_bytes: usize,
     /// The memory of the text that waits to be parsed, and of a parser that is at work on it.
     buffered_bytes: usize,
+    /// The most bytes to read at once, and how many the last read gave.
+    pub read_size: usize,
+    pub last_read: usize,
     /// Goes before each blank node label.
     blank_prefix: String,
     fresh_blanks: u64,
@@ -82,6 +89,8 @@ impl<'a> Context<'a> {
             read_bytes: 0,
             made_bytes: 0,
             buffered_bytes: 0,
+            read_size: if format.is_table() { LEAST_READ } else { usize::MAX },
+            last_read: 0,
             blank_prefix: String::new(),
             fresh_blanks: 0,
             times: options.times,
@@ -291,7 +300,7 @@ impl Builder<'_, '_> {
         self.scratch.extend_from_slice(itoa::Buffer::new().format(self.context.origin.document).as_bytes());
         self.scratch.push(b'r');
         self.scratch.extend_from_slice(itoa::Buffer::new().format(self.context.fresh_blanks).as_bytes());
-        self.interner.intern(&self.scratch)
+        self.interner.intern_unshared(&self.scratch)
     }
 
     /// The number of a term that is known to be valid.
@@ -331,6 +340,10 @@ impl Builder<'_, '_> {
     pub fn finish(mut self) -> Batch {
         self.check_growth();
         self.context.made_bytes += self.bytes();
+        if self.context.format.is_table() {
+            self.context.read_size =
+                LEAST_READ.max(self.context.last_read.saturating_mul(USUAL_BATCH) / self.events.len().max(1));
+        }
         let terms = self.interner.finish();
         self.context.spare = Some((self.interner, self.events.len()));
         self.events.shrink_to_fit();

@@ -37,9 +37,11 @@ pub(super) fn read_some(
     buffer: &mut [u8],
     context: &mut Context<'_>,
 ) -> Result<Option<usize>, Fault> {
+    let size = buffer.len().min(context.read_size);
     loop {
-        match text.read(buffer) {
+        match text.read(&mut buffer[..size]) {
             Ok(count) => {
+                context.last_read = count;
                 context.read_bytes = context.read_bytes.saturating_add(count);
                 return Ok(Some(count));
             }

@@ -10,6 +10,7 @@ use unicode_normalization::UnicodeNormalization;
 use super::Spelling;
 use crate::fault::{Fault, brief};
 use crate::input::native::is_plain;
+use crate::term::Interner;
 use crate::time::{Iso, Time};
 
 pub(super) const DEFAULT_BASE: &str = "http://example.org/";
@@ -149,6 +150,12 @@ pub(super) fn write_time(time: Time, value: &str, out: &mut Vec<u8>) {
         }
     }
     Datatype::DateTime.close(out);
+}
+
+/// The number of a term. Names and strings come again in later batches, and numbers and times seldom do.
+#[inline]
+pub(super) fn intern(term: &[u8], interner: &mut Interner<'_>) -> u32 {
+    if matches!(term, [b'"', .., b'>']) { interner.intern_unshared(term) } else { interner.intern(term) }
 }
 
 pub(super) fn is_number(value: &str, has_decimal_commas: bool) -> bool {

@@ -259,7 +259,7 @@ impl Mapper {
             }
             Slot::Variable(var) => {
                 *self.variables[var.0 as usize].get_or_insert_with(|| match &solution[var.0 as usize] {
-                    Value::Term(term) => out.interner.intern(term.as_bytes()),
+                    Value::Term(term) => cells::intern(term.as_bytes(), &mut out.interner),
                     Value::Integer(number) => {
                         out.scratch.clear();
                         cells::write_literal(
@@ -268,7 +268,7 @@ impl Mapper {
                             false,
                             &mut out.scratch,
                         );
-                        out.interner.intern(&out.scratch)
+                        out.interner.intern_unshared(&out.scratch)
                     }
                     Value::Unbound => unreachable!("a triple with an unbound variable is left out"),
                 })

@@ -359,7 +359,7 @@ impl Rows {
             return Ok(literal);
         }
         self.spell(row, value, out);
-        let literal = out.interner.intern(&out.scratch);
+        let literal = cells::intern(&out.scratch, &mut out.interner);
         if is_time {
             self.last_time.literal = Some(literal);
         }
