@@ -10,8 +10,8 @@ use fastrand::Rng;
 
 use crate::support::*;
 
-/// Those whose names are streams' feed them.
-const QUERIES: [(&str, &str); 11] = [
+/// Those whose names are streams' feed them. Release 0.1.0 can run the first nine.
+const QUERIES: [(&str, &str); 14] = [
     ("path", "SELECT ?x ?y FROM STREAM :s [RANGE 90 STEP 7] { ?x :a/:b* ?y }"),
     ("last", "SELECT ?x (COUNT(*) AS ?n) FROM STREAM :s [TRIPLES 50 STEP 9] { ?x ?p ?y } GROUP BY ?x"),
     ("all", "SELECT (COUNT(*) AS ?n) FROM STREAM :late { ?x :a ?y }"),
@@ -23,6 +23,9 @@ const QUERIES: [(&str, &str); 11] = [
     ("beside", "SELECT ?x ?z FROM STREAM :s [RANGE 30] FROM STREAM :two [RANGE 30] { ?x :two ?y . ?y :a ?z }"),
     ("counted", "SELECT ?x (COUNT(*) AS ?n) FROM STREAM :made [RANGE 200] { ?node :about ?x } GROUP BY ?x"),
     ("made", "REGISTER STREAM :made AS CONSTRUCT { [] :about ?x } FROM STREAM :s [RANGE 200] { ?x :b ?y }"),
+    ("ordered", "REGISTER QUERY ordered USING ORDERED PATHS AS SELECT * FROM STREAM :s [RANGE 80] { ?x :a+ ?y }"),
+    ("lasting", "REGISTER QUERY lasting USING SUSTAINED 25 AS SELECT * FROM STREAM :s [RANGE 80] { ?x :a/:b ?y }"),
+    ("since", "SELECT ?x ?y ?since FROM STREAM :s [RANGE 150] { ?x :b ?y BIND(NOW() AS ?since) }"),
 ];
 const DERIVED: [&str; 3] = ["two", "four", "made"];
 
@@ -105,7 +108,8 @@ impl Trial {
         let &(name, text) = absent.filter(|_| self.rng.u8(..4) > 0).or(self.rng.choice(self.queries)).unwrap();
         if DERIVED.contains(&name) {
             // Removing a query drops the work that it has not done, so there must be none.
-            self.compare();
+            self.observe(&self.subject);
+            self.observe(&self.undisturbed);
         }
         let (method, body) =
             if self.registered.contains(name) { ("DELETE", String::new()) } else { ("PUT", query(text)) };
@@ -161,6 +165,14 @@ impl Trial {
         self.subject.limit_files(self.is_disk_full.then_some(limit));
     }
 
+    fn restart(&mut self) {
+        // It may have been killed already.
+        let _ = self.subject.child.kill();
+        self.subject.child.wait().unwrap();
+        self.subject = start(BINARY, &self.folder);
+        self.is_disk_full = false;
+    }
+
     /// Kills the subject at about the time of a write, and starts it again.
     fn kill(&mut self) {
         let write = self.random_write();
@@ -178,9 +190,7 @@ impl Trial {
             subject.signal("KILL");
             sending.join().unwrap()
         });
-        self.subject.child.wait().unwrap();
-        self.subject = start(BINARY, &self.folder);
-        self.is_disk_full = false;
+        self.restart();
         let is_applied = look(&self.subject) != before;
         if let Ok(reply) = reply {
             assert_eq!(is_applied, reply.status < 300, "{reply:?}");
@@ -190,30 +200,37 @@ impl Trial {
         }
     }
 
-    /// Returns how many queries have rows.
-    fn compare(&self) -> usize {
-        let listed = self.subject.get("/queries").json();
+    /// Every answer, and every stream's count and clock.
+    fn observe(&self, server: &Server) -> Vec<(String, Vec<String>)> {
+        let listed = server.get("/queries").json();
         let names: Vec<&str> = listed.as_array().unwrap().iter().map(|query| query["name"].as_str().unwrap()).collect();
         assert!(names.iter().eq(&self.registered), "{names:?}");
-        let mut with_rows = 0;
+        let mut seen = Vec::new();
         for name in names {
-            let [actual, expected] = [&self.subject, &self.undisturbed].map(|server| server.rows(name));
+            let rows = server.rows(name);
             // Each server makes up blank nodes of its own. Their reader shows whether they are deleted rightly.
-            if name == "made" {
-                assert_eq!(actual.len(), expected.len(), "{name} at {}", self.time);
-            } else {
-                assert_eq!(actual, expected, "{name} at {}", self.time);
-            }
-            with_rows += usize::from(!actual.is_empty());
+            seen.push((name.to_owned(), if name == "made" { vec![rows.len().to_string()] } else { rows }));
         }
         for stream in ["s", "late"].into_iter().chain(DERIVED) {
-            let [actual, expected] =
-                [&self.subject, &self.undisturbed].map(|server| server.get(&format!("/streams/{stream}")).json());
-            for field in ["accepted", "time"] {
-                assert_eq!(actual[field], expected[field], "{field} of {stream} at {}", self.time);
-            }
+            let figures = server.get(&format!("/streams/{stream}")).json();
+            seen.push((
+                format!("/streams/{stream}"),
+                vec![figures["accepted"].to_string(), figures["time"].to_string()],
+            ));
         }
-        with_rows
+        seen
+    }
+
+    /// Returns how many of the answers have rows.
+    fn compare_with(&self, expected: &[(String, Vec<String>)]) -> usize {
+        for (actual, expected) in self.observe(&self.subject).iter().zip(expected) {
+            assert_eq!(actual, expected, "at {}", self.time);
+        }
+        expected.iter().filter(|(name, rows)| self.registered.contains(&**name) && !rows.is_empty()).count()
+    }
+
+    fn compare(&self) -> usize {
+        self.compare_with(&self.observe(&self.undisturbed))
     }
 }
 
@@ -239,7 +256,7 @@ fn random_faults_change_no_answer() {
         }
     }
     trial.compare();
-    assert!(with_rows >= 8 && trial.folder.path("state/snapshot").exists(), "{with_rows}");
+    assert!(with_rows >= 10 && trial.folder.path("state/snapshot").exists(), "{with_rows}");
     assert!(trial.refusals > 0 || !has_full_disks);
 }
 
@@ -248,17 +265,16 @@ fn random_faults_change_no_answer() {
 #[ignore = "it needs the binary of an earlier release, named in EARLIER_RELEASE"]
 fn what_an_earlier_release_wrote_opens_whole() {
     let earlier = std::env::var("EARLIER_RELEASE").expect("EARLIER_RELEASE names a binary");
-    // Format 1 doesn't keep the values that a query made up.
-    let (queries, _) = QUERIES.split_at(QUERIES.len() - 2);
     for seed in 0..setting("KILLS", 20) {
-        let mut trial = Trial::new(&earlier, seed, queries);
+        let mut trial = Trial::new(&earlier, seed, &QUERIES[..9]);
         for _ in 0..trial.rng.u8(..80) {
             trial.write();
         }
-        for _ in 0..3 {
-            trial.kill();
-            trial.compare();
-            trial.write();
+        let before = trial.observe(&trial.subject);
+        // The second start may find the directory upgraded, or still as it was but for its version.
+        for _ in 0..2 {
+            trial.restart();
+            trial.compare_with(&before);
         }
     }
 }

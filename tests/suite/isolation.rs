@@ -7,13 +7,18 @@ use serde_json::json;
 
 use crate::support::*;
 
-/// The search for these simple paths takes longer than any test, in little memory.
-const ENDLESS: &str = "REGISTER QUERY busy USING SIMPLE PATHS AS SELECT * FROM STREAM :s { ?x (:a/:a)* ?y }";
+/// Over [`endless_input`], the search for these simple paths takes longer than any test, in little memory.
+pub const ENDLESS_QUERY: &str =
+    "REGISTER QUERY busy USING SIMPLE PATHS AS SELECT * FROM STREAM :hard { ?x (:a/:a)* ?y }";
 const NO_SIMPLE_BUDGET: [&str; 2] = ["--simple-budget", "1000000000000000000"];
 
+pub fn endless_input() -> String {
+    random_stream(1, 30, 1..900)
+}
+
 fn make_busy(server: &Server) {
-    server.register("busy", ENDLESS);
-    server.post("/streams/s", random_stream(1, 30, 1..900)).is(200);
+    server.register("busy", ENDLESS_QUERY);
+    server.post("/streams/hard", endless_input()).is(200);
 }
 
 fn metric(server: &Server, name: &str) -> f64 {
@@ -146,14 +151,14 @@ fn writers_wait_for_a_busy_query_before_they_commit_and_nothing_else_does() {
     server.register("other", "SELECT ?y FROM STREAM :t { :a :p ?y }");
     make_busy(&server);
     let mut events = server.events("/queries/other/events?snapshot=false", &[]);
-    server.post("/streams/s", bulk(1000, 5000)).is(200);
+    server.post("/streams/hard", bulk(1000, 5000)).is(200);
     eventually("a snapshot is made", || folder.path("state/snapshot").exists());
-    let accepted = || server.get("/streams/s").json()["accepted"].as_u64().unwrap();
+    let accepted = || server.get("/streams/hard").json()["accepted"].as_u64().unwrap();
     let before = accepted();
 
     let body = triples("x p y");
     let request =
-        format!("POST /streams/s HTTP/1.1\r\nHost: localhost\r\nContent-Length: {}\r\n\r\n{body}", body.len());
+        format!("POST /streams/hard HTTP/1.1\r\nHost: localhost\r\nContent-Length: {}\r\n\r\n{body}", body.len());
     let connections = metric(&server, "pathstream_connections");
     let given_up: Vec<TcpStream> = (0..20).map(|_| send(&server, &request)).collect();
     eventually("they are waiting", || metric(&server, "pathstream_connections") >= connections + 20.0);
@@ -174,9 +179,9 @@ fn writers_wait_for_a_busy_query_before_they_commit_and_nothing_else_does() {
 #[test]
 fn a_busy_query_ends_when_it_is_removed_and_when_the_server_stops() {
     let mut server = Server::start(&NO_SIMPLE_BUDGET);
-    server.register("busy", ENDLESS);
+    server.register("busy", ENDLESS_QUERY);
     let events = server.events("/queries/busy/events", &[]);
-    server.post("/streams/s", random_stream(1, 30, 1..900)).is(200);
+    server.post("/streams/hard", endless_input()).is(200);
     server.request("DELETE", "/queries/busy", &[], "").is(204);
     assert_eq!(events.last().unwrap(), ("stopped".into(), json!({"reason": "the query was removed"})));
 

@@ -1,11 +1,11 @@
 //! `--state`: what survives a kill, and what is refused.
 
+mod formats;
+
 use std::path::Path;
 use std::process::Command;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
-
-use serde_json::json;
 
 use crate::support::*;
 
@@ -29,6 +29,15 @@ fn request(number: u32) -> String {
 
 fn size(directory: &Path) -> u64 {
     std::fs::read_dir(directory).unwrap().filter_map(|file| Some(file.ok()?.metadata().ok()?.len())).sum()
+}
+
+/// Posts padding until a new snapshot has been made.
+pub fn force_snapshot(server: &Server, directory: &Path) {
+    let snapshot = || std::fs::read(directory.join("snapshot")).ok();
+    let before = snapshot();
+    server.request("PUT", "/streams/padding", &[], "");
+    server.post("/streams/padding?time=0", format!("<e:a> <e:p> \"{}\" .", "x".repeat(1 << 20))).is(200);
+    eventually("a snapshot is made", || snapshot() != before && size(directory) < 1 << 19);
 }
 
 #[test]
@@ -72,76 +81,6 @@ fn fifty_kills_in_mid_ingest_lose_nothing_and_halve_nothing() {
     }
     assert!(folder.path("state/snapshot").exists());
     assert!(answers(&server).iter().all(|rows| !rows.is_empty()), "{:?}", answers(&server));
-}
-
-/// Posts padding until a new snapshot has been made.
-pub fn force_snapshot(server: &Server, directory: &Path) {
-    let snapshot = || std::fs::read(directory.join("snapshot")).ok();
-    let before = snapshot();
-    server.request("PUT", "/streams/padding", &[], "");
-    server.post("/streams/padding?time=0", format!("<e:a> <e:p> \"{}\" .", "x".repeat(1 << 20))).is(200);
-    eventually("a snapshot is made", || snapshot() != before && size(directory) < 1 << 19);
-}
-
-/// Puts every kind of state in a snapshot, and every kind of record that a server writes after it.
-fn write_everything(directory: &Path) {
-    let server = Server::start(&["--state", directory.to_str().unwrap(), "--idle", "never"]);
-    server.request("PUT", "/graphs?graph=e:g", &[], triples("b in north")).is(201);
-    server.register(
-        "gained",
-        "SELECT ISTREAM ?x ?where FROM STREAM :s [RANGE 20 STEP 10] { ?x :p+ ?y GRAPH :g { ?y :in ?where } }",
-    );
-    server.register("both", "SELECT ?x FROM STREAM :s [TRIPLES 9] FROM STREAM :slow { ?x :p :b }");
-    server.register("t", "REGISTER STREAM :t AS CONSTRUCT { ?x :q ?y } FROM STREAM :s { ?x :p ?y }");
-    server.request("PUT", "/streams/t?retention=1h", &[], "").is(200);
-    server.request("PUT", "/streams/slow?lateness=5", &[], "").is(200);
-    server.push("s", "old p b 1; new p b 12");
-    server.push("slow", "early p b 2; held p b 9");
-    force_snapshot(&server, directory);
-    server.request("DELETE", "/streams/padding", &[], "").is(204);
-    server.register("gone", "ASK FROM STREAM :s {}");
-    server.request("DELETE", "/queries/gone", &[], "").is(204);
-    server.request("PUT", "/streams/t?retention=2h", &[], "").is(200);
-    server.post("/graphs?graph=e:g", triples("c in south")).is(200);
-    server.push("s", "newer p c 13");
-    server.register("after", "SELECT ?x FROM STREAM :t { ?x :q ?y }");
-    server.rows("after");
-}
-
-fn check_everything(directory: &Path) {
-    let server = Server::start(&["--state", directory.to_str().unwrap(), "--idle", "never"]);
-    assert_eq!(server.get("/queries").json().as_array().unwrap().len(), 4);
-    assert_eq!([server.rows("both"), server.rows("after")], [&["early", "old"][..], &["new", "newer", "old"]]);
-    assert_eq!(server.get("/streams/t").json()["retention"], 7_200_000);
-    let mut events = server.events("/queries/gained/events?snapshot=false", &[]);
-    server.push("s", "20");
-    server.push("slow", "30");
-    let mut gained = std::collections::BTreeMap::new();
-    tally(&mut gained, &events.next().unwrap().1);
-    assert_eq!(json!(gained), json!({"new north": 1, "newer south": 1}));
-    assert_eq!(server.rows("both"), ["early", "held", "new", "old"]);
-}
-
-#[test]
-fn every_kind_of_state_comes_back() {
-    let folder = Folder::new();
-    // `KEEP_STATE=DIR` writes the fixture for a new format version.
-    let directory = std::env::var_os("KEEP_STATE").map_or_else(|| folder.path("state"), Into::into);
-    write_everything(&directory);
-    check_everything(&copy(&directory, &folder));
-}
-
-fn copy(directory: &Path, folder: &Folder) -> std::path::PathBuf {
-    std::fs::create_dir(folder.path("copy")).unwrap();
-    for file in std::fs::read_dir(directory).unwrap().map(Result::unwrap) {
-        std::fs::copy(file.path(), folder.path("copy").join(file.file_name())).unwrap();
-    }
-    folder.path("copy")
-}
-
-#[test]
-fn a_directory_of_format_version_1_opens_whole() {
-    check_everything(&copy(&root().join("tests/fixtures/state-1"), &Folder::new()));
 }
 
 #[test]
