@@ -5,14 +5,13 @@
 //! batch unless that [continues](Batch::continues).
 
 use hashbrown::HashMap;
-use serde::{Deserialize, Serialize};
 
 use crate::term::Term;
 use crate::time::Time;
 
 pub(crate) type Triple = [Term; 3];
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Op {
     Insert,
     Delete,
@@ -23,7 +22,7 @@ pub(crate) enum Op {
     Replace,
 }
 
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct Event {
     /// [`Time::NONE`] until the stream stamps it, if the input gave no time.
     pub time: Time,
@@ -39,12 +38,11 @@ impl Event {
 }
 
 /// Each term is listed once, so a query looks it up once per batch rather than once per triple.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Batch {
     pub terms: Vec<Term>,
     pub events: Vec<Event>,
     /// Whether the last change may go on in the stream's next batch, which is then sure to come.
-    #[serde(skip)]
     pub continues: bool,
 }
 

@@ -10,7 +10,7 @@ use crate::automaton::{Containment, Dfa, SimpleClass};
 use crate::term::TermId;
 
 /// The engine that a user asks for.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum EngineChoice {
     #[default]
     Auto,

@@ -16,7 +16,6 @@ use std::str::FromStr;
 
 use oxiri::Iri;
 use pest::Parser;
-use serde::{Deserialize, Serialize};
 
 use crate::fault::Fault;
 use crate::limits::QueryLimits;
@@ -109,7 +108,7 @@ pub(crate) enum TimeOrder {
 }
 
 /// What a query reports.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Report {
     #[default]
     Changes,

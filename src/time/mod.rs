@@ -72,7 +72,7 @@ impl fmt::Display for Time {
 }
 
 /// What a bare number of time counts.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum TimeUnit {
     Seconds,
     #[default]
