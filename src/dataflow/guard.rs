@@ -7,12 +7,12 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use super::Interrupt;
-use crate::limits::Budget;
+use crate::limits::{Budget, courtesy};
 use crate::path::Limits;
 use crate::report::Stop;
 
 /// A check is due after this much work, in units of about a row.
-const CHECKS_EVERY: usize = 1 << 14;
+const CHECKS_EVERY: usize = 1 << 12;
 
 /// The part that path workers share.
 struct Shared {
@@ -62,7 +62,10 @@ impl Guard {
 
     pub fn path_limits(&self) -> Limits {
         let shared = self.shared.clone();
-        let is_interrupted = move |bytes| shared.check(bytes).map_err(|stop| shared.reason.set(stop)).is_err();
+        let is_interrupted = move |bytes| {
+            courtesy::give_way();
+            shared.check(bytes).map_err(|stop| shared.reason.set(stop)).is_err()
+        };
         Limits { budget: self.shared.budget, is_interrupted: Arc::new(is_interrupted) }
     }
 
@@ -90,6 +93,7 @@ impl Guard {
     #[cold]
     pub fn check(&mut self, bytes: usize) -> Result<(), Stop> {
         self.next_check = self.work + CHECKS_EVERY;
+        courtesy::give_way();
         self.shared.check(self.growth + bytes.saturating_sub(self.measured_ids))
     }
 }

@@ -23,6 +23,8 @@ use crate::memory::Charge;
 /// How long the rest of a refused body is taken and thrown away. A client that is still sending would
 /// otherwise have its connection reset, and never see why.
 const DRAIN: Duration = Duration::from_secs(5);
+/// After this many bytes of a body, other connections have their turn between its chunks.
+const BURST: usize = 64 << 10;
 
 /// JSON with a line break after it, for the sake of `curl`.
 pub(super) struct Json<T>(pub T);
@@ -115,6 +117,9 @@ impl Incoming {
             check_size(whole.bytes.len() + chunk.len(), what, limit, flag)?;
             whole.charge.try_set(whole.bytes.len() + chunk.len())?;
             whole.bytes.extend_from_slice(&chunk);
+            if whole.bytes.len() > BURST {
+                tokio::task::yield_now().await;
+            }
         }
     }
 

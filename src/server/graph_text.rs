@@ -1,15 +1,14 @@
 //! A static graph as the body of a reply, written a piece at a time as the client reads it.
 
 use std::convert::Infallible;
+use std::sync::Arc;
 
-use axum::body::Body;
 use axum::http::{HeaderMap, header};
 use axum::response::{IntoResponse, Response};
-use futures_util::stream;
 use oxrdfio::RdfFormat;
 
 use super::accept::{acceptable, first_fit};
-use super::{App, Problem, blocking};
+use super::{App, Problem, blocking, body_of};
 use crate::batch::Triple;
 use crate::coordinator::{Error, Graph};
 use crate::report::rdf_xml;
@@ -18,11 +17,7 @@ use crate::term::Term;
 const PIECE: usize = 32 << 10;
 
 /// `None` is a default graph that has never been written to.
-pub(super) async fn reply(
-    server: App,
-    graph: Option<std::sync::Arc<Graph>>,
-    headers: &HeaderMap,
-) -> Result<Response, Problem> {
+pub(super) async fn reply(server: App, graph: Option<Arc<Graph>>, headers: &HeaderMap) -> Result<Response, Problem> {
     let offers =
         [RdfFormat::NTriples, RdfFormat::Turtle, RdfFormat::RdfXml].map(|format| (format.media_type(), format));
     let choices = acceptable(headers, &offers)?;
@@ -43,7 +38,7 @@ pub(super) async fn reply(
         let _counted_while_the_body_lives = (&buffers, &copy);
         Ok::<_, Infallible>(server.charged_text(piece))
     });
-    Ok(([(header::CONTENT_TYPE, media_type)], Body::from_stream(stream::iter(pieces))).into_response())
+    Ok(([(header::CONTENT_TYPE, media_type)], body_of(pieces)).into_response())
 }
 
 /// N-Triples is Turtle too, so that serves for both.

@@ -25,10 +25,12 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use axum::Router;
+use axum::body::Body;
 use axum::extract::FromRequestParts;
 use axum::http::StatusCode;
 use axum::routing::get;
 use bytes::Bytes;
+use futures_util::StreamExt;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use tokio::sync::{Semaphore, oneshot, watch};
 
@@ -45,10 +47,6 @@ use problem::Problem;
 const LINGER: Duration = Duration::from_secs(1);
 /// What a connection buffers for a client that has stopped reading.
 const BUFFERS: usize = 128 << 10;
-/// How many requests to `/why` are worked on at once.
-const EXPLANATIONS: usize = 2;
-/// How many large bodies are parsed at once, for each core.
-const PARSERS: usize = 2;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Settings {
@@ -99,8 +97,9 @@ struct Server {
     access: Access,
     hubs: hub::Hubs,
     copies: Arc<copies::Copies>,
-    explanations: Arc<Semaphore>,
+    /// Turns at compiling a query, and at reading a large body. Each leaves a core for the rest.
     parsers: Arc<Semaphore>,
+    body_readers: Arc<Semaphore>,
     /// For the memory of requests that has no account of its own.
     requests_account: Arc<Account>,
     requests: metrics::Requests,
@@ -122,13 +121,14 @@ pub(crate) fn serve(
 ) -> std::io::Result<()> {
     let memory = &coordinator.memory;
     let budget = coordinator.config.resources.budget.memory;
+    let turns = std::thread::available_parallelism().map_or(1, usize::from).saturating_sub(1).max(1);
     let server = Arc::new(Server {
         settings,
         access,
         hubs: hub::Hubs::new(memory, budget),
         copies: Arc::new(copies::Copies::new(memory.account(Purpose::Requests), budget)),
-        explanations: Arc::new(Semaphore::new(EXPLANATIONS)),
-        parsers: Arc::new(Semaphore::new(PARSERS * std::thread::available_parallelism().map_or(1, usize::from))),
+        parsers: Arc::new(Semaphore::new(turns)),
+        body_readers: Arc::new(Semaphore::new(turns)),
         requests_account: memory.account(Purpose::Requests),
         requests: metrics::Requests::default(),
         connections: AtomicUsize::new(0),
@@ -246,6 +246,16 @@ async fn catch_up(query: &Query) {
 
 async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T, Problem> + Send + 'static) -> Result<T, Problem> {
     tokio::task::spawn_blocking(work).await.map_err(|_| Problem::internal())?
+}
+
+/// A body of pieces that are made as the client reads. Between two, other connections have their turn.
+fn body_of<E: Into<axum::BoxError> + Send + 'static>(
+    pieces: impl Iterator<Item = Result<Bytes, E>> + Send + 'static,
+) -> Body {
+    Body::from_stream(futures_util::stream::iter(pieces).then(|piece| async {
+        tokio::task::yield_now().await;
+        piece
+    }))
 }
 
 /// Text that counts against `account` until every client that it was meant for has been sent it, or has gone.

@@ -3,11 +3,9 @@
 use std::io;
 use std::sync::Arc;
 
-use axum::body::Body;
 use axum::extract::Path;
 use axum::http::{HeaderMap, Method};
 use axum::response::{IntoResponse, Response};
-use futures_util::{StreamExt, stream};
 use serde::Deserialize;
 use sparesults::QueryResultsFormat;
 use utoipa::IntoParams;
@@ -15,7 +13,7 @@ use utoipa::IntoParams;
 use super::accept::{acceptable, first_fit};
 use super::body::Json;
 use super::copies::AnswerCopy;
-use super::{App, Params, Problem, blocking, catch_up};
+use super::{App, Params, Problem, ask, blocking, body_of};
 use crate::fault::brief;
 use crate::plan::Form;
 use crate::report::{ResultFormat, ResultWriter, WhyJson};
@@ -69,7 +67,7 @@ pub(super) async fn results(
         let _counted_while_the_body_lives = &buffers;
         piece.map(|text| server.charged_text(text))
     });
-    Ok((headers, Body::from_stream(stream::iter([Ok(first)]).chain(stream::iter(rest)))).into_response())
+    Ok((headers, body_of([Ok(first)].into_iter().chain(rest))).into_response())
 }
 
 /// The formats that an answer comes in, each under a media type.
@@ -126,12 +124,6 @@ pub(super) async fn why(
     let bind = |(name, text): (String, String)| Ok((name, term(&text, &query.plan.prefixes)?));
     let bindings: Vec<(String, Term)> = given.into_iter().map(bind).collect::<Result<_, Problem>>()?;
     server.catch_up_sources(&query).await;
-    // No thread is taken until the query is free to answer.
-    catch_up(&query).await;
-    let turn = server.explanations.clone().acquire_owned().await.map_err(|_| Problem::internal())?;
-    let explain = move || {
-        let _held_until_done = turn;
-        Ok(query.why(bindings)?)
-    };
-    Ok(Json(WhyJson::from(&blocking(explain).await?)))
+    let why = ask(&query, |reply| query.why(bindings, reply)).await??;
+    Ok(Json(WhyJson::from(&why)))
 }

@@ -21,6 +21,7 @@ use super::{App, Phase, Place, Problem, Server, blocking};
 use crate::batch::Batch;
 use crate::coordinator::{Error, Receipt};
 use crate::input::{Notes, Origin, Preview, ReadOptions, ReadSettings, Reader};
+use crate::limits::courtesy;
 use crate::memory::Charge;
 use reading::UploadParams;
 pub(super) use reading::{InputParams, parse_pairs};
@@ -155,10 +156,20 @@ async fn take_in(
     }
     let body = body.whole(&server, "the body", options.max_bytes, BODY_FLAG).await?;
     let is_quick = body.bytes.len() <= SMALL && options.is_plainly_native(&body.bytes);
+    if body.bytes.len() <= SMALL {
+        courtesy::note_small_request();
+    }
     let own_server = server.clone();
     let read = move |bytes: &[u8]| {
         let mut reader = Reader::new(bytes, &options, origin, &own_server.coordinator.dictionary)?;
-        Ok(Parsed { batches: reader.read_all()?, notes: std::mem::take(reader.notes()), _charge: options.charge })
+        let mut batches = Vec::new();
+        while let Some(batch) = reader.next()? {
+            if !batches.is_empty() {
+                courtesy::give_way();
+            }
+            batches.push(batch);
+        }
+        Ok(Parsed { batches, notes: std::mem::take(reader.notes()), _charge: options.charge })
     };
     let parsed = if is_quick { read(&body.bytes)? } else { server.parse(body, read).await? };
 
@@ -219,14 +230,14 @@ impl Server {
         ReadOptions { charge: Some(Arc::new(self.requests_account.charge(0))), ..options }
     }
 
-    /// Runs `read` on a body, off the async threads. Large bodies take turns, so that threads are left for the rest.
+    /// Runs `read` on a body, off the async threads. Large bodies take turns, so that threads and a core are left for the rest.
     pub(super) async fn parse<T: Send + 'static>(
         &self,
         body: Whole,
         read: impl FnOnce(&[u8]) -> Result<T, Problem> + Send + 'static,
     ) -> Result<T, Problem> {
         let turn = match body.bytes.len() > SMALL {
-            true => Some(self.parsers.clone().acquire_owned().await.map_err(|_| Problem::internal())?),
+            true => Some(self.body_readers.clone().acquire_owned().await.map_err(|_| Problem::internal())?),
             false => None,
         };
         blocking(move || {

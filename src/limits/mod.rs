@@ -1,5 +1,7 @@
 //! The limits that keep one query or one request from taking the process down. Each has a flag.
 
+pub(crate) mod courtesy;
+
 use std::fmt;
 use std::str::FromStr;
 
@@ -44,7 +46,7 @@ impl fmt::Display for Size {
 }
 
 /// What a query's text may ask for, checked at registration.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, clap::Args)]
+#[derive(Clone, Copy, Debug, PartialEq, clap::Args)]
 #[command(next_help_heading = "Limits")]
 pub(crate) struct QueryLimits {
     /// Longest query text

@@ -1,0 +1,32 @@
+//! Lets small requests go before long work when there are more busy threads than cores.
+//!
+//! The system would let a busy thread finish its slice of a few milliseconds first, at each of the several steps from a
+//! request to its event. A query's thread can't simply have a lower priority, since it could never get the higher one
+//! back. So long work offers its core every now and then, but only while small requests are coming: otherwise it would
+//! just be giving the core to other programs.
+
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Instant;
+
+/// How many milliseconds after a small request another is expected.
+const EXPECTED_WITHIN: u64 = 2000;
+
+static START: LazyLock<Instant> = LazyLock::new(Instant::now);
+/// In milliseconds since [`START`]. Cores are the whole process's, so this is too.
+static EXPECTED_UNTIL: AtomicU64 = AtomicU64::new(0);
+
+fn now() -> u64 {
+    START.elapsed().as_millis() as u64
+}
+
+pub(crate) fn note_small_request() {
+    EXPECTED_UNTIL.store(now() + EXPECTED_WITHIN, Ordering::Relaxed);
+}
+
+/// Long work calls this a few times a millisecond, and with no lock held.
+pub(crate) fn give_way() {
+    if now() < EXPECTED_UNTIL.load(Ordering::Relaxed) {
+        std::thread::yield_now();
+    }
+}
