@@ -23,6 +23,12 @@ impl Step {
         Step { time, label: Label(0), other: TermId(0) }
     }
 
+    /// The least step that comes after this one.
+    #[inline]
+    pub fn successor(self) -> Step {
+        Step { other: TermId(self.other.0 + 1), ..self }
+    }
+
     /// Every step of this time or an earlier one comes before it.
     #[inline]
     pub fn after(time: Time) -> Step {

@@ -10,7 +10,7 @@
 use super::evidence::Evidence;
 use super::search::{Crossing, Direction, Hop, Rules, Search, Sweep, Walkable};
 use super::timed::TimedGraph;
-use super::{Edge, Goal, Halt, IndexSize, Limits, Output, Pair, PathEngine};
+use super::{Edge, Goal, Halt, IndexSize, Limits, Order, Output, Pair, PathEngine};
 use crate::automaton::{Dfa, State};
 use crate::term::TermId;
 use crate::time::Time;
@@ -18,7 +18,7 @@ use crate::time::Time;
 pub(super) struct Rings {
     graph: TimedGraph,
     goal: Goal,
-    is_ordered: bool,
+    order: Option<Order>,
     search: Search,
     ahead: Sweep,
     behind: Sweep,
@@ -32,7 +32,7 @@ impl Rings {
         Rings {
             graph: TimedGraph::new(dfa),
             goal,
-            is_ordered: rules.order.is_some(),
+            order: rules.order,
             search: Search::new(rules, limits),
             ahead: Sweep::new(Direction::Onward, rules.order),
             behind: Sweep::new(Direction::Backward, rules.order),
@@ -42,7 +42,7 @@ impl Rings {
     }
 
     fn time_of_edge(&self, time: Time) -> Time {
-        if self.is_ordered { time } else { Time::NONE }
+        if self.order.is_some() { time } else { Time::NONE }
     }
 
     /// Whether `vertex` is not in the answer, and could be.
@@ -104,8 +104,14 @@ impl PathEngine for Rings {
                 .collect()
         };
         let as_last = crossings(&|_, to| dfa.is_final(to));
-        let as_first = crossings(&|from, _| from == State::START);
-        let in_middle = crossings(&|from, to| from != State::START && !dfa.leaving(to).is_empty());
+        let leads_on = match self.order {
+            Some(order) if time != Time::NONE => {
+                self.graph.out.has_timeless_or_from(edge.to, Time(time.0 + order.gap()))
+            }
+            _ => true,
+        };
+        let as_first = crossings(&|from, _| leads_on && from == State::START);
+        let in_middle = crossings(&|from, to| leads_on && from != State::START && !dfa.leaving(to).is_empty());
 
         for (vertex, direction, crossings) in
             [(edge.to, Direction::Backward, as_last), (edge.from, Direction::Onward, as_first)]

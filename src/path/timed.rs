@@ -14,7 +14,7 @@ pub(super) struct TimedGraph {
     pub dfa: Dfa,
     /// By state: the steps of the DFA that enter it, each with the state that it leaves.
     entering: Vec<Vec<(Label, State)>>,
-    finals: Vec<State>,
+    pub finals: Vec<State>,
     pub out: Adjacency,
     pub into: Adjacency,
 }
@@ -62,11 +62,14 @@ impl Walkable for TimedGraph {
         &self.finals
     }
 
+    fn as_timed(&self) -> Option<&TimedGraph> {
+        Some(self)
+    }
+
     fn labels_between(&self, from: State, to: State) -> Vec<Label> {
         self.dfa.leaving(from).iter().filter(|&&(_, next)| next == to).map(|&(label, _)| label).collect()
     }
 
-    /// It reads the newest steps first, since a path made of those lasts longest.
     #[inline]
     fn read(
         &self,

@@ -36,7 +36,7 @@ impl Matcher {
         };
         let ends = if self.roots_at == Side::Start { pair } else { [pair[1], pair[0]] };
         let graph = directed.engine.graph();
-        let rules = Rules { shortest: true, longest: None, ..self.spec.rules(&self.spec.program.dfa) };
+        let rules = Rules { shortest: true, ..self.spec.rules(&self.spec.program.dfa) };
         let Some(crossings) = Search::new(rules, &self.limits).find(graph, ends)? else { return Ok(None) };
         let passage = |crossing: &Crossing| {
             let edges = edges_of(graph, crossing).filter_map(|edge| directed.original(edge, crossing.time));

@@ -1,10 +1,16 @@
 //! Finds one path between two vertices: a ring for an engine that keeps one for each row, or a witness for a user.
 //!
-//! It searches from both ends until the two [`Sweep`]s meet, so its cost depends on the surroundings of the ends and
-//! not on the size of the graph. Where they meet is a walk that keeps the order. If paths must be simple and every walk
-//! met repeats a vertex, it tries the simple paths one by one, shortest first, and uses the sweeps to leave out those
-//! that can't arrive. Only that last part can take exponential time, and it is what the budget counts.
+//! It searches from both ends, so its cost depends on the surroundings of the ends and not on the size of the graph.
+//!
+//! On a graph with times, a [`Scout`] goes first, and finds some walk. If paths must be simple and that walk repeats a
+//! vertex, the scout goes again twice: with the vertex allowed only where it first stood, and anywhere but there. A few
+//! rounds of that settle nearly every search.
+//!
+//! Otherwise two [`Sweep`]s go breadth first until they meet. If every walk met repeats a vertex, the simple paths are
+//! tried one by one, shortest first, and the sweeps tell which can't arrive. Only that last part can take exponential
+//! time, and it is what the budget counts.
 
+mod scout;
 mod sweep;
 
 use hashbrown::HashSet;
@@ -12,14 +18,19 @@ use hashbrown::HashSet;
 use super::adjacency::Step;
 use super::graph::Place;
 use super::limits::Steps;
+use super::timed::TimedGraph;
 use super::{Halt, Limits, Order, Pair};
 use crate::automaton::{Label, State};
 use crate::term::TermId;
 use crate::time::Time;
+use scout::{Ban, Errand, Scout};
 pub(super) use sweep::{Sweep, UNLIMITED};
 
 /// The most edges of one vertex that a sweep reads before the other has a turn, so that no hub holds a search up.
 pub(super) const STRIDE: usize = if cfg!(test) { 2 } else { 16 };
+
+/// How often a scout goes out for one simple path, before the sweeps take over.
+const MOST_ERRANDS: usize = if cfg!(test) { 4 } else { 48 };
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Direction {
@@ -59,6 +70,10 @@ pub(super) trait Walkable {
 
     fn labels_between(&self, from: State, to: State) -> Vec<Label>;
 
+    fn as_timed(&self) -> Option<&TimedGraph> {
+        None
+    }
+
     /// Appends the hops of up to [`STRIDE`] more edges at `place`. Returns whether there may be more.
     /// `limit` is as in [`Sweep`].
     fn read(&self, place: Place, direction: Direction, limit: i64, cursor: &mut Cursor, hops: &mut Vec<Hop>) -> bool;
@@ -78,6 +93,7 @@ pub(super) struct Rules {
 
 pub(super) struct Search {
     rules: Rules,
+    scout: Scout,
     /// Onward from the root, and backward from the end.
     sweeps: [Sweep; 2],
     ends: Pair,
@@ -89,10 +105,17 @@ pub(super) struct Search {
 
 pub(super) type Found = Result<Option<Vec<Crossing>>, Halt>;
 
+enum Scouted {
+    Path(Vec<Crossing>),
+    NoPath,
+    Unsettled,
+}
+
 impl Search {
     pub fn new(rules: Rules, limits: &Limits) -> Search {
         Search {
             rules,
+            scout: Scout::new(rules),
             sweeps: [Direction::Onward, Direction::Backward].map(|direction| Sweep::new(direction, rules.order)),
             ends: [TermId::NONE; 2],
             hops: Vec::new(),
@@ -103,8 +126,14 @@ impl Search {
 
     /// A path of one edge or more from the first of `ends` to the second.
     pub fn find<G: Walkable + ?Sized>(&mut self, graph: &G, ends: Pair) -> Found {
-        self.begin(graph, ends);
-        self.finish(graph)
+        match self.scout(graph, ends, None)? {
+            Scouted::Path(path) => Ok(Some(path)),
+            Scouted::NoPath => Ok(None),
+            Scouted::Unsettled => {
+                self.begin(graph, ends);
+                self.finish(graph)
+            }
+        }
     }
 
     /// The same, where it is known that any such path begins (going onward) or ends with one of `crossings`.
@@ -115,7 +144,11 @@ impl Search {
         direction: Direction,
         crossings: &[Crossing],
     ) -> Found {
-        self.begin(graph, ends);
+        match self.scout(graph, ends, Some((direction, crossings)))? {
+            Scouted::Path(path) => return Ok(Some(path)),
+            Scouted::NoPath => return Ok(None),
+            Scouted::Unsettled => self.begin(graph, ends),
+        }
         let side = usize::from(direction == Direction::Backward);
         self.sweeps[side].skip_origins();
         for &Crossing { from, to, label, time } in crossings {
@@ -126,6 +159,40 @@ impl Search {
             }
         }
         self.finish(graph)
+    }
+
+    fn scout<G: Walkable + ?Sized>(
+        &mut self,
+        graph: &G,
+        ends: Pair,
+        through: Option<(Direction, &[Crossing])>,
+    ) -> Result<Scouted, Halt> {
+        // A shortest path is found by lowering the bound, and without one that could take many tries.
+        let Some(graph) = graph.as_timed().filter(|_| !self.rules.shortest || self.rules.longest.is_some()) else {
+            return Ok(Scouted::Unsettled);
+        };
+        let mut longest = self.rules.longest;
+        let mut best = Scouted::NoPath;
+        let mut pending: Vec<Vec<Ban>> = vec![Vec::new()];
+        let mut errands = 0;
+        while let Some(bans) = pending.pop() {
+            if errands == MOST_ERRANDS {
+                return Ok(Scouted::Unsettled);
+            }
+            errands += 1;
+            let errand = Errand { graph, ends, through, longest, bans: &bans };
+            let Some(mut walk) = self.scout.find(&errand, &mut self.steps)? else { continue };
+            if let Some(place) = self.rules.simple.then(|| cut_loops(&mut walk)).flatten() {
+                pending.extend([Ban::Not(place), Ban::Only(place)].map(|ban| [&bans[..], &[ban]].concat()));
+            } else if self.rules.shortest {
+                longest = Some(walk.len() - 1);
+                best = Scouted::Path(walk);
+                pending.push(bans);
+            } else {
+                return Ok(Scouted::Path(walk));
+            }
+        }
+        Ok(best)
     }
 
     fn begin<G: Walkable + ?Sized>(&mut self, graph: &G, ends @ [root, end]: Pair) {
@@ -268,6 +335,23 @@ impl Search {
             branch(graph, own, hop.place, limit, depth + 1, &mut self.hops, &mut pending);
         }
         Ok(None)
+    }
+}
+
+/// Cuts out of a walk each loop that returns to the same state. If a vertex between its ends still repeats, returns the
+/// first place of that vertex.
+fn cut_loops(walk: &mut Vec<Crossing>) -> Option<Place> {
+    loop {
+        let mut inner: Vec<(TermId, usize)> = walk.iter().map(|crossing| crossing.from.0).zip(0..).skip(1).collect();
+        inner.sort_unstable();
+        let (first, second) = inner.windows(2).find_map(|pair| match *pair {
+            [(vertex, first), (other, second)] if vertex == other => Some((first, second)),
+            _ => None,
+        })?;
+        if walk[first].from != walk[second].from {
+            return Some(walk[first].from);
+        }
+        walk.drain(first..second);
     }
 }
 
