@@ -115,7 +115,8 @@ impl Matcher {
     #[inline]
     fn count_edge(&mut self, edge: Edge, time: Time, added: bool) -> bool {
         let identity = self.identity(edge, time);
-        let can_repeat = edge.label.predicate().is_none() || self.spec.order.is_some();
+        let is_repeatable_arrival = self.spec.order.is_some() && (self.spec.arrivals_repeat || time == Time::NONE);
+        let can_repeat = edge.label.predicate().is_none() || is_repeatable_arrival;
         !can_repeat || count(&mut self.repeats, identity, added)
     }
 

@@ -138,6 +138,8 @@ pub(crate) struct PathSpec {
     pub end: End,
     /// An id of no vertex, which stands for all the roots at once. Only the ends of the pairs then mean anything.
     pub shared_root: Option<TermId>,
+    /// Whether, under an order, one edge can come with one time from several windows or rows.
+    pub arrivals_repeat: bool,
 }
 
 impl PathSpec {

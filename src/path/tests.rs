@@ -34,7 +34,17 @@ fn output() -> Output {
 fn spec(dfa: Dfa, choice: EngineChoice, simple: bool, start: Start, end: End) -> Arc<PathSpec> {
     let revisits = if simple { Revisits::Never } else { Revisits::Allowed };
     let program = Program::choose(dfa, choice, revisits, None);
-    Arc::new(PathSpec { program, turned: None, revisits, order: None, reversed: false, start, end, shared_root: None })
+    Arc::new(PathSpec {
+        program,
+        turned: None,
+        revisits,
+        order: None,
+        reversed: false,
+        start,
+        end,
+        shared_root: None,
+        arrivals_repeat: false,
+    })
 }
 
 /// The pairs by search from each root: over (vertex, state), or over every simple path.

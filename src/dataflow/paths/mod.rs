@@ -15,6 +15,7 @@ use super::Resources;
 use crate::path::{End, Halt, IndexSize, Limits, PathSpec, Shard, Start};
 use crate::plan::{Keeps, Op, Path, Plan, Position, Roots};
 use crate::report::Stop;
+use crate::syntax::Window;
 use crate::term::{Ids, Term};
 use crate::window::{Instant, Update};
 pub(super) use chunks::{Chunk, Chunks, Run};
@@ -72,7 +73,7 @@ impl Stratum {
         let mut specs: Specs = vec![None; plan.paths.len()];
         for node in &plan.nodes {
             if let Op::Path { path, roots, .. } = &node.op {
-                specs[*path] = spec(&plan.paths[*path], roots, number, ids).map(Arc::new);
+                specs[*path] = spec(plan, &plan.paths[*path], roots, number, ids).map(Arc::new);
             }
         }
         let mut stratum = Stratum {
@@ -196,7 +197,7 @@ impl Stratum {
 }
 
 /// What the workers of `stratum` are told of a path; `None` if it is in another.
-fn spec(path: &Path, roots: &Roots, stratum: usize, ids: &mut Ids) -> Option<PathSpec> {
+fn spec(plan: &Plan, path: &Path, roots: &Roots, stratum: usize, ids: &mut Ids) -> Option<PathSpec> {
     let execution = path.execution.as_ref().filter(|execution| execution.stratum == stratum)?;
     let start = match roots {
         Roots::All => Start::Any,
@@ -221,5 +222,6 @@ fn spec(path: &Path, roots: &Roots, stratum: usize, ids: &mut Ids) -> Option<Pat
         end,
         // No IRI has a space in it, so this is no vertex.
         shared_root: (path.keeps == Keeps::Ends).then(|| ids.pin(&Term::iri("all roots"))),
+        arrivals_repeat: !plan.edges.is_empty() || !matches!(plan.windows[..], [Window { stream: Some(_), .. }]),
     })
 }

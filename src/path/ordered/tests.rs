@@ -103,6 +103,7 @@ impl Case {
             start: Start::Among(roots.clone()),
             end,
             shared_root: None,
+            arrivals_repeat: false,
         };
         let out = &mut Output::unlimited();
         let mut matcher = Matcher::new(&Arc::new(spec), Shard::WHOLE, &Limits::uninterrupted(Budget::default()), out);
