@@ -103,8 +103,10 @@ impl Output {
         let bytes = Arc::new(AtomicUsize::new(0));
         let builder = std::thread::Builder::new().name("output".into()).stack_size(plan.stack_size);
         let delta = Delta::new(plan.reported_columns().len());
+        // In lockstep a delivery is one instant, and waking a thread for each would cost more than it saves.
+        let has_thread = resources.output_thread && !plan.is_lockstep();
         let mut receiver = Receiver { plan, reporter, chunks: Chunks::default(), delta, bytes: bytes.clone() };
-        if !resources.output_thread {
+        if !has_thread {
             return Ok(Output { place: Place::Here(Box::new(receiver)), bytes });
         }
         let (sender, messages) = mpsc::sync_channel(MOST_WAITING);

@@ -96,12 +96,8 @@ impl Arrivals {
         self.lives.get(&triple).into_iter().flat_map(Lives::iter)
     }
 
-    /// In the order of their times.
     pub fn iter(&self) -> impl Iterator<Item = (IdTriple, Life)> {
-        let mut all: Vec<(IdTriple, Life)> =
-            self.lives.iter().flat_map(|(&triple, lives)| lives.iter().map(move |life| (triple, life))).collect();
-        all.sort_unstable_by_key(|&(triple, life)| (life.time, triple));
-        all.into_iter()
+        self.lives.iter().flat_map(|(&triple, lives)| lives.iter().map(move |life| (triple, life)))
     }
 
     /// Removes all the arrivals of `triple`, and returns their times.

@@ -211,8 +211,14 @@ impl Windows {
         let counts = readers.iter().any(|&index| matches!(self.stores[index].extent, Extent::Count { .. }));
         self.begin_batch(batch);
         for (index, event) in range.clone().zip(&batch.events[range.clone()]) {
-            if (index - range.start).is_multiple_of(AHEAD) {
-                self.look_ahead(&readers, batch, &batch.events[index..range.end.min(index + AHEAD)]);
+            let ahead = || &batch.events[index..range.end.min(index + AHEAD)];
+            if self.router.round.is_lockstep() {
+                // The round ends after a few events, and would take with it any ids that were given out ahead.
+                if index.is_multiple_of(AHEAD) {
+                    self.warm_terms(batch, ahead());
+                }
+            } else if (index - range.start).is_multiple_of(AHEAD) {
+                self.look_ahead(&readers, batch, ahead());
             }
             let closes_window = counts && event.op == Op::Insert && self.is_due_by_count(&readers);
             if self.arriving != Some(event.time) || event.op == Op::Tick || closes_window {
@@ -259,8 +265,8 @@ impl Windows {
         })
     }
 
-    /// Gives ids to the terms that `events` will insert into `stores`, and warms the triples' places there.
-    fn look_ahead(&mut self, stores: &[usize], batch: &Batch, events: &[Event]) {
+    /// Warms the way to the ids of the terms that `events` will insert, and returns those triples.
+    fn warm_terms(&mut self, batch: &Batch, events: &[Event]) -> Vec<[u32; 3]> {
         let mut triples = Vec::with_capacity(events.len());
         let insertions = events.iter().filter(|event| event.op == Op::Insert && self.is_wanted(batch, event));
         triples.extend(insertions.map(|event| event.triple));
@@ -268,6 +274,12 @@ impl Windows {
         let is_new = |term: &&u32| self.term_cache[**term as usize].0 != self.generation;
         terms.extend(triples.as_flattened().iter().filter(is_new).map(|&term| &batch.terms[term as usize]));
         self.ids.warm_terms(&terms);
+        triples
+    }
+
+    /// Gives ids to the terms that `events` will insert into `stores`, and warms the triples' places there.
+    fn look_ahead(&mut self, stores: &[usize], batch: &Batch, events: &[Event]) {
+        let mut triples = self.warm_terms(batch, events);
         for term in triples.as_flattened_mut() {
             *term = self.id(batch, *term).0;
         }
@@ -390,7 +402,7 @@ impl Windows {
             let change = known.map_or(Change::Insert(life), |(old, new)| Change::Refresh(old, new));
             self.router.route(&self.stores, store, triple, change, self.clock);
         }
-        if self.plan.header.time_order.is_some() {
+        if self.router.wants_arrivals(&self.stores[store], triple) {
             // A static triple arrives only once, with no time.
             let arrivals = self.stores[store].arrivals.as_mut();
             if arrivals.map_or(known.is_none(), |arrivals| arrivals.insert(triple, life)) {
@@ -412,7 +424,7 @@ impl Windows {
 
     #[inline]
     fn removed(&mut self, store: usize, triple: IdTriple, life: Life, cause: Cause) {
-        if self.plan.header.time_order.is_some() {
+        if self.router.wants_arrivals(&self.stores[store], triple) {
             let arrivals = self.stores[store].arrivals.as_mut();
             for time in arrivals.map_or_else(|| vec![Time::NONE], |arrivals| arrivals.remove(triple)) {
                 self.router.route_arrival(&self.stores[store], triple, time, Some(cause), self.clock);

@@ -193,10 +193,15 @@ impl RoundBuilder {
         self.size >= FULL || self.is_one_step()
     }
 
+    #[inline]
+    pub fn is_lockstep(&self) -> bool {
+        self.pace == Pace::Lockstep
+    }
+
     /// Whether the round must be evaluated before anything else may happen.
     #[inline]
     pub fn is_one_step(&self) -> bool {
-        self.pace == Pace::Lockstep && self.has_change
+        self.is_lockstep() && self.has_change
     }
 
     pub fn has_news(&self, clock: Time) -> bool {

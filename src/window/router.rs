@@ -289,6 +289,16 @@ impl Router {
         }
     }
 
+    /// Whether a path or a scan needs each arrival of this triple of `store`.
+    #[inline]
+    pub fn wants_arrivals(&self, store: &Store, triple: IdTriple) -> bool {
+        let is_wanted = |view: &View| {
+            view.arrivals.iter().any(|(_, terms)| fits(terms, triple))
+                || view.paths.iter().any(|&(path, _)| self.alphabets[path].edges(triple).next().is_some())
+        };
+        self.plan.header.time_order.is_some() && store.views.iter().any(|&view| is_wanted(&self.views[view]))
+    }
+
     /// Passes on that one arrival of a triple in `store` has come, or has gone for some `cause`.
     pub fn route_arrival(&mut self, store: &Store, triple: IdTriple, time: Time, removal: Option<Cause>, clock: Time) {
         let [subject, predicate, object] = triple;

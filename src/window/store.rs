@@ -44,7 +44,7 @@ pub(super) struct Store {
     pub extent: Extent,
     /// The graphs that these triples are part of.
     pub views: Vec<usize>,
-    /// Each arrival of its triples, if it is a window of a query that has an order.
+    /// In a window of a query that has an order: each arrival of the triples that its paths are made of.
     pub arrivals: Option<Arrivals>,
     /// The number of insertions so far, repeats included.
     pub inserted: i64,
@@ -116,10 +116,11 @@ impl Store {
 
     /// Its triples, each as often as it is known to have arrived.
     pub fn each_arrival(&self) -> Box<dyn Iterator<Item = (IdTriple, Life)> + '_> {
-        match &self.arrivals {
-            Some(arrivals) => Box::new(arrivals.iter()),
-            None => Box::new(self.iter()),
-        }
+        let Some(arrivals) = &self.arrivals else { return Box::new(self.iter()) };
+        let untracked = self.iter().filter(|&(triple, _)| arrivals.of(triple).next().is_none());
+        let mut all: Vec<(IdTriple, Life)> = arrivals.iter().chain(untracked).collect();
+        all.sort_unstable_by_key(|&(triple, life)| (life.until, life.time, triple));
+        Box::new(all.into_iter())
     }
 
     #[inline]

@@ -58,8 +58,10 @@ impl Question {
         let steps = least..=least + rng.usize(1..=2);
         let sustained = [0, 0, 5][rng.usize(..3)];
         let lasting = if sustained > 0 { format!("SUSTAINED {sustained}ms") } else { String::new() };
+        let witnesses = ["", "WITNESSES"][rng.usize(..2)];
         let options: Vec<&str> =
-            [order, revisits, &lasting, "WITNESSES"].into_iter().filter(|option| !option.is_empty()).collect();
+            [order, revisits, &lasting, witnesses].into_iter().filter(|option| !option.is_empty()).collect();
+        let using = if options.is_empty() { "ARBITRARY PATHS".into() } else { options.join(", ") };
         let path = format!(":big{{{},{}}}", steps.start(), steps.end());
         let pattern = match ends {
             Ends::Any => format!("?x {path} ?y"),
@@ -68,9 +70,8 @@ impl Question {
             Ends::WatchedEnd => format!("?y :is :watched . ?x {path} ?y"),
         };
         let text = format!(
-            "REGISTER QUERY q{number} USING {} AS SELECT ?x ?y FROM STREAM :s [RANGE {RANGE}]
-            EDGE ?a :big ?b {{ ?t :from ?a ; :to ?b ; :size ?size FILTER(?size != :small) }} WHERE {{ {pattern} }}",
-            options.join(", ")
+            "REGISTER QUERY q{number} USING {using} AS SELECT ?x ?y FROM STREAM :s [RANGE {RANGE}]
+            EDGE ?a :big ?b {{ ?t :from ?a ; :to ?b ; :size ?size FILTER(?size != :small) }} WHERE {{ {pattern} }}"
         );
         Question { text, gap, revisits, steps, ends, sustained, since: BTreeMap::new() }
     }

@@ -81,7 +81,8 @@ impl Stratum {
             effort: Effort::new(&specs),
             specs,
             limits,
-            threads: resources.threads,
+            // In lockstep, every instant would wait for the other threads to wake.
+            threads: if plan.is_lockstep() { 1 } else { resources.threads },
             placement: Placement::Here,
             unfinished: VecDeque::new(),
             sent: 0,

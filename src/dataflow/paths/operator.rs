@@ -130,6 +130,9 @@ impl PathOperator {
 
     /// Has each matcher warm what its share of `updates` will read.
     fn warm(&mut self, updates: &[Update]) {
+        if updates.len() < FEWEST_WARMED {
+            return;
+        }
         let mut changes = Vec::with_capacity(updates.len());
         for instant in updates.chunk_by(|a, b| a.offset == b.offset) {
             changes.extend(instant.iter().filter_map(|update| match update.action {
