@@ -32,7 +32,9 @@ impl Start {
     pub fn place(self, fault: Fault, piece: &[u8], offset: usize) -> Fault {
         let offset = offset.min(piece.len());
         let first = line_breaks(&piece[..offset]).next_back().map_or(0, |at| at + 1);
-        let end = memchr::memchr2(b'\n', b'\r', &piece[offset..]).map_or(piece.len(), |at| offset + at);
+        // A fault shows only so much of its line, however long that is.
+        let rest = &piece[offset..piece.len().min(offset + 1024)];
+        let end = offset + memchr::memchr2(b'\n', b'\r', rest).unwrap_or(rest.len());
         let start = self.after(&piece[..first]);
         fault.in_line(start.line, &piece[first..end], offset - first).indented(start.indent)
     }

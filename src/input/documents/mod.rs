@@ -20,6 +20,7 @@ use super::queue::Queue;
 use crate::batch::{Batch, Op, Triple};
 use crate::fault::{Fault, brief};
 use crate::term::Term;
+use crate::time::Time;
 pub(super) use guards::{JSON_NESTING, too_deep};
 use timing::Timing;
 
@@ -129,12 +130,17 @@ fn bad_base(cause: oxiri::IriParseError) -> Fault {
 struct NativeLines<P> {
     lines: P,
     count: u64,
+    has_warned: bool,
 }
 
 impl<P: Parser> Source for NativeLines<P> {
     fn read(&mut self, facts: &mut Vec<Fact>, queue: &mut Queue, context: &mut Context<'_>) -> bool {
         let Some(batch) = self.lines.next(context) else { return false };
         let is_plain_insertions = batch.events.iter().all(|event| event.op == Op::Insert);
+        let has_untimed = batch.events.iter().any(|event| event.time == Time::NONE);
+        if !is_plain_insertions && has_untimed && !std::mem::replace(&mut self.has_warned, true) {
+            context.warn("--time-predicate (?time-predicate=) doesn't apply to deletions and transactions; use #@time");
+        }
         for event in &batch.events {
             self.count += 1;
             if is_plain_insertions && event.time == context.options.start {
@@ -177,7 +183,7 @@ impl<'a> Events<'a> {
     }
 
     pub fn of_lines(lines: impl Parser + 'a, context: &Context<'_>) -> Result<Self, Fault> {
-        let source = Box::new(NativeLines { lines, count: 0 });
+        let source = Box::new(NativeLines { lines, count: 0, has_warned: false });
         Ok(Events {
             source: Some(source),
             timing: Some(Timing::new(context)?),

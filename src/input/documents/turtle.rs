@@ -15,6 +15,9 @@ use crate::input::decode::Text;
 use crate::input::queue::Queue;
 use crate::input::unread::Unread;
 
+/// Each bad statement costs a copy of all the declarations. This many bytes of those are always allowed.
+const MOST_REPEATED: usize = 256 << 20;
+
 /// One of oxttl's parsers. They are lenient, as they otherwise refuse language tags that the grammar allows.
 enum Syntax {
     Turtle(LowLevelTurtleParser),
@@ -102,6 +105,8 @@ pub(super) struct Turtle<'a> {
     syntax: Syntax,
     /// The number of bytes that `syntax` has been fed, from which it counts an error's place.
     fed: usize,
+    /// The bytes of declarations that fresh parsers have had to hear again.
+    repeated: usize,
     statements: u64,
     block: Block,
     /// The facts of a named graph whose braces are still open, which a live input keeps back to be one change.
@@ -116,6 +121,7 @@ impl<'a> Turtle<'a> {
             splitter: Splitter::new(format == RdfFormat::NQuads),
             syntax: Syntax::new(format, base_of(context), Vec::new())?,
             fed: 0,
+            repeated: 0,
             statements: 0,
             block: Block::None,
             open_graph: Vec::new(),
@@ -146,7 +152,7 @@ impl<'a> Turtle<'a> {
         quads.truncate(before);
         let fault = if out.context.options.skip_errors { fault.followed_by(&self.loss(statement)) } else { fault };
         if out.context.reject(self.unread.place(fault, at))
-            && let Err(fault) = self.start_afresh()
+            && let Err(fault) = self.start_afresh(out.context.read_bytes)
         {
             out.context.fail(self.unread.place(fault, at));
         }
@@ -211,7 +217,14 @@ impl<'a> Turtle<'a> {
         Ok(())
     }
 
-    fn start_afresh(&mut self) -> Result<(), Fault> {
+    /// Replaces the parser, after an error in the first `read_bytes` of the input.
+    fn start_afresh(&mut self, read_bytes: usize) -> Result<(), Fault> {
+        let (prefixes, base) = self.syntax.declared();
+        let opening = if let Block::Graph(opening) = &self.block { opening.len() } else { 0 };
+        self.repeated += self.splitter.parser_bytes(&Statement::default(), prefixes, base) + base + opening;
+        if self.repeated > MOST_REPEATED.max(256 * read_bytes) {
+            return Err(Fault::new("too many statements are bad to go on skipping them"));
+        }
         self.syntax = self.syntax.afresh()?;
         self.fed = 0;
         if let Block::Graph(opening) = &self.block {

@@ -63,6 +63,7 @@ fn a_subject_with_the_time_predicate_is_an_event_with_its_blank_nodes() {
         let live = ReadOptions { live: true, ..options(&settings) };
         assert_eq!(briefly(read_from(Pausing::new([lines]), &live).unwrap().0), ["5 + o v a", "5 + o at \"5\""]);
     }
+    assert!(brief_read(&format!("TX .\n{lines}TC ."), "patch&time-predicate=e:at").1.contains("doesn't apply"));
     assert_reads(
         lines,
         "ttl&time-predicate=e:other",
