@@ -6,6 +6,7 @@
 //! - Any other block may hold only `cargo` commands, so no example goes untested.
 
 use std::io::{BufRead, BufReader, Write};
+use std::net::TcpListener;
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, Stdio};
@@ -18,6 +19,8 @@ use crate::support::*;
 
 /// The server's address in the manual. Ours listens wherever there is room.
 const SERVER: &str = "127.0.0.1:7979";
+/// The port of any other server in the manual's files, such as a webhook's.
+const OTHER_PORT: &str = "8000";
 /// The shell prints this, and the exit code, after each command.
 const DONE: &str = "exit code ";
 /// How long output from the background is waited for, once a command in the foreground has ended.
@@ -29,6 +32,7 @@ struct Terminal {
     shell: Child,
     lines: mpsc::Receiver<String>,
     server: String,
+    other_port: String,
 }
 
 impl Terminal {
@@ -52,14 +56,15 @@ impl Terminal {
                 let _ = sender.send(line);
             }
         });
-        Terminal { folder, shell, lines, server: SERVER.into() }
+        let other_port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port().to_string();
+        Terminal { folder, shell, lines, server: SERVER.into(), other_port }
     }
 
     fn save(&self, name: &str, text: &str) {
         match std::fs::read_to_string(root().join(name)) {
             Ok(own) => assert!(own.contains(text), "{name} is not what the manual shows"),
             Err(_) => {
-                self.folder.write(name, text.replace(SERVER, &self.server));
+                self.folder.write(name, text.replace(OTHER_PORT, &self.other_port).replace(SERVER, &self.server));
             }
         }
     }
@@ -162,7 +167,7 @@ fn the_readme() {
 
 #[test]
 fn the_tutorial() {
-    follow("docs/tutorial.md", &["bash", "curl"]);
+    follow("docs/tutorial.md", &["bash", "curl", "python3"]);
 }
 
 #[test]
