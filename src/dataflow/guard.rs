@@ -60,6 +60,15 @@ impl Guard {
         }
     }
 
+    /// A check for work outside the operators, which is given the bytes that have been made since the last measurement.
+    pub fn checker(&self) -> impl Fn(usize) -> Result<(), Stop> + Send + Sync + use<> {
+        let shared = self.shared.clone();
+        move |bytes| {
+            courtesy::give_way();
+            shared.check(bytes)
+        }
+    }
+
     pub fn path_limits(&self) -> Limits {
         let shared = self.shared.clone();
         let is_interrupted = move |bytes| {

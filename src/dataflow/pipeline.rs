@@ -47,13 +47,14 @@ impl Pipeline {
     pub fn new(
         plan: Arc<Plan>,
         resources: &Resources,
-        reporter: Reporter,
+        mut reporter: Reporter,
         interrupt: Interrupt,
         seed: u64,
         ids: &mut Ids,
     ) -> Result<Pipeline, Stop> {
-        let output = Output::new(plan.clone(), reporter, resources)?;
         let guard = Guard::new(interrupt, resources.budget);
+        reporter.watch(guard.checker());
+        let output = Output::new(plan.clone(), reporter, resources)?;
         let start = |number| Stratum::start(&plan, number, resources, guard.path_limits(), ids);
         let strata = (0..plan.strata()).map(start).collect::<Result<_, _>>()?;
         let (stages, wires) = stage::build(&plan, seed);
@@ -238,6 +239,11 @@ impl Pipeline {
 
     /// Gives the operators back what [`Pipeline::save`] returned, or with an empty list has them let go of it.
     pub fn restore(&mut self, saved: Vec<Vec<SavedRow>>) {
+        // If the output has failed, the next delivery says so.
+        let _ = self.output.call(Box::new(|reporter| {
+            reporter.begin_restoring();
+            Ok(())
+        }));
         let mut saved = saved.into_iter();
         for operator in self.stages.iter_mut().flat_map(Stage::operators).filter(|operator| operator.has_memory()) {
             operator.restore(saved.next().unwrap_or_default());

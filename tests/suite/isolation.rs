@@ -265,6 +265,34 @@ fn a_report_that_is_too_large_for_subscribers_does_not_stop_its_query() {
 }
 
 #[test]
+fn a_change_that_is_too_large_to_sort_for_subscribers_does_not_stop_its_query() {
+    let server = Server::start(&["--max-query-memory", "4MiB"]);
+    server.register("q", "SELECT * FROM STREAM :s { ?x :p+ ?y } ORDER BY DESC(?y) ?x");
+    let mut events = server.events("/queries/q/events?snapshot=false", &[]);
+    server.push("s", &ring(200));
+    assert!(events.next().is_none(), "there is no room for a snapshot either");
+    let first = server.request("GET", "/queries/q/results?limit=2", &[("Accept", "text/csv")], "").is(200);
+    assert_eq!(
+        (&*first.text, first.headers["x-total-count"].to_str().unwrap()),
+        ("x,y\r\ne:n0,e:n99\r\ne:n1,e:n99\r\n", "40000")
+    );
+}
+
+#[test]
+fn a_restart_does_not_take_a_whole_answer_for_changes_that_wait_for_a_report() {
+    let folder = Folder::new();
+    let start = || Server::start(&["--state", &folder.name("state"), "--max-query-memory", "2MiB"]);
+    let server = start();
+    server.register("q", "SELECT ISTREAM * FROM STREAM :s { ?x :p+ ?y }");
+    for at in 0..350 {
+        server.push("s", &format!("n{at} p n{} {at}", at + 1));
+    }
+    crate::durability::force_snapshot(&server, &folder.path("state"));
+    drop(server);
+    assert_eq!(start().get("/queries/q/results?limit=0").is(200).headers["x-total-count"], "61425");
+}
+
+#[test]
 fn a_restart_stops_no_healthy_query_and_keeps_the_values_that_it_made_up() {
     let folder = Folder::new();
     let start = || Server::start(&["--state", &folder.name("state"), "--max-query-memory", "4MiB"]);

@@ -1,5 +1,7 @@
 //! Keeps a query's answer, and tells its sinks of each change or makes reports of them.
 
+mod watch;
+
 use std::cmp::Ordering;
 use std::sync::Arc;
 use std::sync::atomic::{self, AtomicU64};
@@ -17,6 +19,7 @@ use crate::syntax::Report;
 use crate::term::{Names, Row, Term, TermId, Value};
 use crate::time::Time;
 use crate::window::{Cause, Mark};
+use watch::{FEW_ROWS, Watch};
 
 /// Without `ORDER BY`, the rows of a change are sorted by their text only if they are this few, and so might be read
 /// by a person.
@@ -43,6 +46,16 @@ pub(crate) struct Reporter {
     witnesses: HashMap<Row, Why>,
     sinks: Vec<Box<dyn Sink>>,
     counters: Arc<Counters>,
+    watch: Watch,
+    /// Whether the changes are only rebuilding an answer that was saved, and so are no news.
+    is_restoring: bool,
+}
+
+/// Why a table was not made.
+enum Unmade {
+    /// It would take this many bytes.
+    TooLarge(usize),
+    Interrupted(Stop),
 }
 
 pub(crate) fn answer_too_large(bytes: usize, budget: Budget) -> Fault {
@@ -87,8 +100,15 @@ impl Reporter {
             witnesses: HashMap::new(),
             sinks: Vec::new(),
             counters,
+            watch: Watch::new(|_| Ok(())),
+            is_restoring: false,
             plan,
         }
+    }
+
+    /// Has long jobs ask `check` now and then whether they may go on, with so many more bytes than were last measured.
+    pub fn watch(&mut self, check: impl Fn(usize) -> Result<(), Stop> + Send + Sync + 'static) {
+        self.watch = Watch::new(check);
     }
 
     pub fn attach(&mut self, sink: Box<dyn Sink>) {
@@ -136,25 +156,31 @@ impl Reporter {
     pub fn rows(&mut self, mark: Mark, changes: &Delta) -> Result<(), Stop> {
         self.reach(mark.time)?;
         if let Some(answer) = &mut self.answer {
-            for (row, diff) in changes.iter() {
+            let before = answer.bytes();
+            for (index, (row, diff)) in changes.iter().enumerate() {
                 answer.add(row, diff);
+                self.watch.check_at(index, || answer.bytes().saturating_sub(before))?;
             }
         }
-        let values = |row: &[TermId]| -> Row { row.iter().map(|&id| self.names.value(id)).collect() };
         if self.plan.header.report != Report::Changes {
-            let reports_differences = !self.is_stepped || self.plan.header.report != Report::RStream;
-            for (row, diff) in changes.iter() {
-                count(if diff > 0 { &self.counters.added } else { &self.counters.removed }, diff.unsigned_abs());
-                if reports_differences {
-                    add_to_bag(&mut self.unreported, values(row), diff);
-                }
-            }
-            self.open_time = (!self.is_stepped).then_some(mark.time);
+            self.count(changes);
+            return if self.is_restoring { Ok(()) } else { self.keep_for_report(mark, changes) };
+        }
+        if self.is_restoring || (self.sinks.is_empty() && changes.len() > FEW_ROWS) {
+            self.count(changes);
             return Ok(());
         }
         if !self.order.is_empty() {
-            let changes = self.arrange(changes.iter().map(|(row, diff)| (values(row), diff)).collect());
-            let (added, removed) = (self.table(&changes, 1)?, self.table(&changes, -1)?);
+            let rows = changes.iter().map(|(row, diff)| (self.values(row), diff));
+            let tables =
+                self.arrange(changes.len(), rows).and_then(|rows| Ok((self.table(&rows, 1)?, self.table(&rows, -1)?)));
+            let (added, removed) = match tables {
+                Ok(tables) => tables,
+                Err(reason) => {
+                    self.count(changes);
+                    return self.miss(&reason);
+                }
+            };
             let why = self.why(added.rows());
             return announce(
                 &self.plan,
@@ -181,6 +207,36 @@ impl Reporter {
             rows(&added, added_len).with_why(&why),
             rows(&removed, removed_len),
         )
+    }
+
+    fn values(&self, row: &[TermId]) -> Row {
+        row.iter().map(|&id| self.names.value(id)).collect()
+    }
+
+    /// Counts changes that are not announced.
+    fn count(&self, changes: &Delta) {
+        for (_, diff) in changes.iter() {
+            count(if diff > 0 { &self.counters.added } else { &self.counters.removed }, diff.unsigned_abs());
+        }
+    }
+
+    fn keep_for_report(&mut self, mark: Mark, changes: &Delta) -> Result<(), Stop> {
+        let reports_differences = !self.is_stepped || self.plan.header.report != Report::RStream;
+        if reports_differences {
+            let before = self.bytes();
+            for (index, (row, diff)) in changes.iter().enumerate() {
+                let row = self.values(row);
+                add_to_bag(&mut self.unreported, row, diff);
+                self.watch.check_at(index, || self.bytes().saturating_sub(before))?;
+            }
+        }
+        self.open_time = (!self.is_stepped).then_some(mark.time);
+        Ok(())
+    }
+
+    /// Tells the sinks of an event that could not be made. One that can't do without it stops the query.
+    fn miss(&mut self, reason: &Stop) -> Result<(), Stop> {
+        self.sinks.iter_mut().try_for_each(|sink| sink.missed_report(reason))
     }
 
     /// The cells of the rows whose counts have this `sign`, each row as often as it is counted, and the number of rows.
@@ -228,18 +284,21 @@ impl Reporter {
     }
 
     fn report(&mut self, time: Time) -> Result<(), Stop> {
-        let changes = self.unreported.drain().collect();
+        let changes: Vec<(Row, Diff)> = self.unreported.drain().collect();
         if self.sinks.is_empty() {
             return Ok(());
         }
         let lost = self.plan.header.report == Report::DStream;
         let table = match self.plan.header.report {
-            Report::RStream => self.answer(usize::MAX).map_err(|bytes| Stop(self.budget.memory_exceeded(bytes))),
-            _ => self.table(&self.arrange(changes), if lost { -1 } else { 1 }),
+            Report::RStream => self.answer(usize::MAX).map_err(|unmade| match unmade {
+                Unmade::TooLarge(bytes) => Stop(self.budget.memory_exceeded(bytes)),
+                Unmade::Interrupted(stop) => stop,
+            }),
+            _ => self.arrange(changes.len(), changes).and_then(|rows| self.table(&rows, if lost { -1 } else { 1 })),
         };
         match table {
             Ok(table) => self.emit(Event::Report { time, rows: table.rows(), lost }),
-            Err(reason) => self.sinks.iter_mut().try_for_each(|sink| sink.missed_report(&reason)),
+            Err(reason) => self.miss(&reason),
         }
     }
 
@@ -253,44 +312,80 @@ impl Reporter {
     pub fn answer_or(&self, listed: Option<Result<Table, Fault>>, limit: usize) -> Result<Table, Fault> {
         match listed {
             Some(table) => Ok(Table { total: self.size(), ..table? }),
-            None => self.answer(limit).map_err(|bytes| answer_too_large(bytes, self.budget)),
+            None => self.answer(limit).map_err(|unmade| match unmade {
+                Unmade::TooLarge(bytes) => answer_too_large(bytes, self.budget),
+                Unmade::Interrupted(Stop(reason)) => Fault::new(reason),
+            }),
         }
     }
 
-    /// The first `limit` rows of the answer, in the query's order; or the bytes that they would take, if too many.
-    fn answer(&self, limit: usize) -> Result<Table, usize> {
-        let (total, width) = (self.size(), self.plan.output.len());
+    /// The first `limit` rows of the answer, in the query's order.
+    fn answer(&self, limit: usize) -> Result<Table, Unmade> {
+        let total = self.size();
+        let width = self.plan.output.len();
         let len = total.min(limit);
-        let bytes = len.saturating_mul(width.max(1) * size_of::<Value>());
+        let key_bytes = if self.order.is_empty() { 0 } else { size_of::<(SortKeys, &[TermId], Diff)>() };
+        let bytes = len.saturating_mul(width.max(1) * size_of::<Value>() + key_bytes);
         if bytes > self.budget.memory.0 {
-            return Err(bytes);
+            return Err(Unmade::TooLarge(bytes));
         }
-        let mut rows: Vec<(&[TermId], Diff)> = self.answer.iter().flat_map(Bag::iter).collect();
-        let by_text = |(left, _): &(&[TermId], Diff), (right, _): &(&[TermId], Diff)| compare(left, right, &self.names);
-        if self.order.is_empty() && limit < rows.len() {
-            rows.select_nth_unstable_by(limit, by_text);
-            rows.truncate(limit);
-        }
-        rows.sort_unstable_by(by_text);
-        if !self.order.is_empty() {
-            let values = |row: &[TermId]| -> Row { row.iter().map(|&id| self.names.value(id)).collect() };
-            rows.sort_by_cached_key(|(row, _)| SortKeys::of(&values(row), &self.order));
-        }
-        let repeated = rows.iter().flat_map(|&(row, count)| std::iter::repeat_n(&row[..width], times(count, 1)));
-        let cells = repeated.take(len).flatten().map(|&id| self.names.value(id)).collect();
-        Ok(Table::new(&self.plan, self.clock, cells, len, total))
+        let cells = match len {
+            0 => Ok(Vec::new()),
+            _ if self.order.is_empty() => self.first_cells(len, |_| ()),
+            _ => self.first_cells(len, |row| SortKeys::of(&self.values(row), &self.order)),
+        };
+        Ok(Table::new(&self.plan, self.clock, cells.map_err(Unmade::Interrupted)?, len, total))
     }
 
-    /// Sorts changes, and cancels those that look alike in the answer's own columns.
-    fn arrange(&self, mut changes: Vec<(Row, Diff)>) -> Vec<(Row, Diff)> {
-        if changes.len() <= 1 {
-            return changes;
+    /// The cells of the answer's first `len` rows, by their `key` and then by their text.
+    fn first_cells<K: Ord>(&self, len: usize, key: impl Fn(&[TermId]) -> K) -> Result<Vec<Value>, Stop> {
+        let in_order = |(left_key, left, _): &(K, &[TermId], Diff), (right_key, right, _): &(K, &[TermId], Diff)| {
+            left_key.cmp(right_key).then_with(|| compare(left, right, &self.names))
+        };
+        let mut rows = Vec::new();
+        for (index, (row, count)) in self.answer.iter().flat_map(Bag::iter).enumerate() {
+            rows.push((key(row), row, count));
+            // Those that can't be among the first are let go now and then, so a few rows take little memory.
+            if rows.len() > len + (len / 2).max(FEW_ROWS) {
+                rows.select_nth_unstable_by(len, in_order);
+                rows.truncate(len);
+            }
+            self.watch.check_at(index, || 0)?;
         }
-        changes.sort_unstable_by(|(left, _), (right, _)| Value::compare_rows(left, right));
-        if self.order.is_empty() {
-            return changes;
+        self.watch.sort(&mut rows, 0, in_order)?;
+        let width = self.plan.output.len();
+        let repeated = rows.iter().flat_map(|&(_, row, count)| std::iter::repeat_n(&row[..width], times(count, 1)));
+        let mut cells = Vec::with_capacity(len * width);
+        cells.extend(repeated.take(len).flatten().map(|&id| self.names.value(id)));
+        Ok(cells)
+    }
+
+    /// Sorts `len` changes, and cancels those that look alike in the answer's own columns.
+    fn arrange(&self, len: usize, changes: impl IntoIterator<Item = (Row, Diff)>) -> Result<Vec<(Row, Diff)>, Stop> {
+        if len <= 1 || self.order.is_empty() {
+            let mut changes: Vec<(Row, Diff)> = changes.into_iter().collect();
+            self.watch.sort(&mut changes, 0, |(left, _), (right, _)| Value::compare_rows(left, right))?;
+            return Ok(changes);
         }
-        changes.sort_by_cached_key(|(row, _)| SortKeys::of(row, &self.order));
+        // Each has its keys, and its cells twice: here, and in the table that is made from it.
+        let cells = 2 * self.plan.output.len() + self.order.len();
+        let bytes = len * (size_of::<(SortKeys, Row, Diff)>() + cells * size_of::<Value>());
+        if len > FEW_ROWS {
+            self.watch.check(bytes)?;
+        }
+        let mut keyed = Vec::with_capacity(len);
+        for (index, (row, diff)) in changes.into_iter().enumerate() {
+            keyed.push((SortKeys::of(&row, &self.order), row, diff));
+            self.watch.check_at(index, || bytes)?;
+        }
+        self.watch.sort(&mut keyed, bytes, |(left_keys, left, _), (right_keys, right, _)| {
+            left_keys.cmp(right_keys).then_with(|| Value::compare_rows(left, right))
+        })?;
+        let mut changes: Vec<(Row, Diff)> = keyed.into_iter().map(|(_, row, diff)| (row, diff)).collect();
+        // Only an addition and a removal can cancel.
+        if changes.iter().all(|&(_, diff)| diff > 0) || changes.iter().all(|&(_, diff)| diff < 0) {
+            return Ok(changes);
+        }
         let width = self.plan.output.len();
         let mut net = HashMap::<&[Value], Diff>::with_capacity(changes.len());
         for (row, diff) in &changes {
@@ -307,7 +402,7 @@ impl Reporter {
         for ((_, diff), share) in changes.iter_mut().zip(shares) {
             *diff = share;
         }
-        changes
+        Ok(changes)
     }
 
     /// The rows whose counts have this `sign`, each as often as it is counted.
@@ -340,7 +435,13 @@ impl Reporter {
         (self.unreported.iter().map(|(row, &diff)| (row.clone(), diff)).collect(), self.open_time)
     }
 
+    /// From here until [`Reporter::restore`], changes only rebuild the answer.
+    pub fn begin_restoring(&mut self) {
+        self.is_restoring = true;
+    }
+
     pub fn restore(&mut self, (rows, open_time): Unreported) {
+        self.is_restoring = false;
         self.unreported = rows.into_iter().collect();
         self.open_time = open_time;
     }
