@@ -114,8 +114,14 @@ impl Incoming {
             };
             let unreadable = |cause| Problem::bad(format!("the body could not be read: {cause}"));
             let Some(chunk) = next.map_err(stalled)?.map_err(unreadable)? else { return Ok(whole) };
-            check_size(whole.bytes.len() + chunk.len(), what, limit, flag)?;
-            whole.charge.try_set(whole.bytes.len() + chunk.len())?;
+            let so_far = whole.bytes.len() + chunk.len();
+            check_size(so_far, what, limit, flag)?;
+            // A large body that is really coming takes all its room at once. Otherwise several at a time would each
+            // get part of the way and then be refused.
+            let expected = self.length.filter(|_| so_far > BURST).map_or(so_far, |length| length as usize);
+            whole.charge.try_set(expected)?;
+            // If this fails, the buffer grows as the body comes.
+            let _ = whole.bytes.try_reserve(expected.saturating_sub(whole.bytes.len()));
             whole.bytes.extend_from_slice(&chunk);
             if whole.bytes.len() > BURST {
                 tokio::task::yield_now().await;
