@@ -1,18 +1,37 @@
 //! What the fuzz targets call. None may panic, whatever the bytes.
 
 use std::io::Read;
+use std::rc::Rc;
 
 use crate::batch::Op;
+use crate::expr::{Compiled, Environment};
 use crate::input::{Origin, ReadOptions, ReadSettings, Reader, decode_text, pause};
 use crate::limits::Size;
-use crate::plan::{Plan, Source};
-use crate::term::{Dictionary, Parts, Prefixes};
+use crate::plan::{self, Plan, Source};
+use crate::term::{Dictionary, Parts, Prefixes, Value};
 use crate::time::Time;
 
-/// Parses, plans and explains a query.
+/// Parses, plans and explains a query, and evaluates its expressions.
 pub fn query(bytes: &[u8]) {
-    if let Ok(plan) = decode_text(bytes, None).and_then(|text| Plan::compile(&Source { text, ..Source::default() })) {
-        assert!(!plan.to_string().is_empty() && !plan.dot().is_empty());
+    let compile = |text| Plan::compile(&Source { text, ..Source::default() });
+    let Ok(plan) = decode_text(bytes, None).and_then(compile) else { return };
+    assert!(!plan.to_string().is_empty() && !plan.dot().is_empty());
+    let environment = Rc::new(Environment::of(&plan));
+    for node in &plan.nodes {
+        let (input, expressions) = match &node.op {
+            plan::Op::Filter { input, condition } => (input, vec![condition]),
+            plan::Op::Map { input, computed } => (input, computed.iter().map(|(_, expr)| expr).collect()),
+            _ => continue,
+        };
+        let columns = &plan.nodes[*input].columns;
+        let row = vec![Value::Integer(7); columns.len()];
+        for expression in expressions {
+            let compiled = Compiled::new(expression, columns, &environment);
+            compiled.next_turn(&row, 0);
+            if compiled.value(&row).is_none() {
+                compiled.explain_error(&row);
+            }
+        }
     }
 }
 
@@ -119,6 +138,7 @@ fn mangled_examples_cause_no_panic() {
     };
     for _ in 0..300 {
         query(&mangle(include_str!("../examples/top-reach.rq")));
+        query(&mangle(include_str!("../examples/rings.rq")));
         lines(&mangle(include_str!("../examples/social.nt")));
         lines(&mangle(include_str!("../examples/payments.csv")));
         tables(&mangle(include_str!("../examples/payments.csv")));
