@@ -170,3 +170,17 @@ pub(crate) fn printable(text: &str) -> String {
     }
     shown
 }
+
+/// Whether two names differ only by case, by one character, or by two that have changed places.
+pub(crate) fn is_one_slip_from(name: &str, other: &str) -> bool {
+    let [name, other] = [name, other].map(|name| name.to_lowercase().chars().collect::<Vec<_>>());
+    let same_start = name.iter().zip(&other).take_while(|(left, right)| left == right).count();
+    let (name, other) = (&name[same_start..], &other[same_start..]);
+    let same_end = name.iter().rev().zip(other.iter().rev()).take_while(|(left, right)| left == right).count();
+    match (&name[..name.len() - same_end], &other[..other.len() - same_end]) {
+        // Any name of one letter is one slip from any other.
+        ([] | [_], [] | [_]) => same_start + same_end > 0,
+        ([a, b], [c, d]) => a == d && b == c,
+        _ => false,
+    }
+}

@@ -41,7 +41,7 @@ pub(super) struct Parts {
 }
 
 impl Parts {
-    pub fn iter(&self) -> impl Iterator<Item = &Part> {
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = &Part> {
         self.list.iter()
     }
 
@@ -129,7 +129,7 @@ impl History {
         self.pinned.events + self.parts.events
     }
 
-    pub fn batches(&self) -> impl Iterator<Item = &Charged> {
+    pub fn batches(&self) -> impl DoubleEndedIterator<Item = &Charged> {
         self.pinned.iter().chain(self.parts.iter()).map(|part| &part.charged)
     }
 

@@ -13,6 +13,7 @@
 
 mod apply;
 mod checkpoint;
+mod contents;
 mod delivery;
 mod derive;
 mod error;
@@ -26,6 +27,7 @@ mod recovery;
 mod registry;
 mod runner;
 mod shape;
+mod slips;
 mod squeeze;
 mod state;
 mod stored;
@@ -274,6 +276,7 @@ impl Coordinator {
                 warnings.push(format!("this query reads the stream <{iri}>, which is not the stream `{twin}`"));
             }
         }
+        warnings.extend(slips::find(state, plan));
         if let Some(registration) = state.queries.get(&query.name).filter(|registration| registration.id == query.id) {
             warnings.extend(registration.warnings.iter().cloned());
         }

@@ -35,7 +35,7 @@ pub(crate) use format::Format;
 pub(crate) use keyed::{Keyed, KeyedRow, Reach};
 pub(crate) use options::{BadSetting, ReadOptions, ReadSettings};
 pub(crate) use pause::{Pipe, grace_after, pause};
-pub(crate) use preview::Preview;
+pub(crate) use preview::{PredicateCount, Preview, PreviewTriple};
 pub(crate) use reader::Reader;
 
 /// The stack that a thread needs to read any input: the JSON-LD parser recurses, with large frames.

@@ -17,6 +17,7 @@ mod page;
 mod problem;
 mod queries;
 mod results;
+mod sample;
 mod streams;
 
 use std::net::SocketAddr;
@@ -192,6 +193,7 @@ fn routes(server: Arc<Server>) -> Router {
         .route("/queries/{name}/results", get(results::results))
         .route("/queries/{name}/why", get(results::why))
         .route("/streams", get(streams::list))
+        .route("/streams/{name}/sample", get(sample::show))
         .route(
             "/streams/{name}",
             get(streams::show).post(ingest::ingest).put(streams::configure).delete(streams::remove),

@@ -5,7 +5,7 @@ use utoipa::OpenApi;
 
 use super::body::Json;
 use super::problem::{MEDIA_TYPE, Problem};
-use super::{events, graphs, health, ingest, metrics, queries, results, streams};
+use super::{events, graphs, health, ingest, metrics, queries, results, sample, streams};
 
 #[derive(OpenApi)]
 #[openapi(
@@ -20,6 +20,7 @@ use super::{events, graphs, health, ingest, metrics, queries, results, streams};
         results::why,
         streams::list,
         streams::show,
+        sample::show,
         ingest::ingest,
         streams::configure,
         streams::remove,

@@ -38,6 +38,8 @@ pub(super) struct QueryParams {
 pub(super) struct Summary {
     name: String,
     url: String,
+    /// Changes whenever the query is replaced.
+    revision: u64,
     /// `select`, `ask` or `construct`.
     form: &'static str,
     /// `changes`, `rstream`, `istream` or `dstream`.
@@ -148,6 +150,7 @@ fn summary(server: &Server, query: &Query) -> Summary {
     };
     Summary {
         name: query.name.clone(),
+        revision: query.id,
         form: match plan.form {
             Form::Select => "select",
             Form::Ask => "ask",

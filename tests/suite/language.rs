@@ -125,3 +125,34 @@ fn the_example_finds_the_one_ring_that_money_went_round() {
     assert_eq!(added, ["?account :acme"], "{out}");
     assert!(out.contains(":bolt :paysBig :crane") && out.contains("?amount 9310.50"), "{out}");
 }
+
+#[test]
+fn a_name_one_slip_from_the_datas_gets_a_warning_until_it_is_seen() {
+    let server = Server::start(&[]);
+    server.register("typo", "ASK FROM STREAM :social { ?x :folows+ ?y . ?y :sensor2 ?z ; <f:likes> ?z ; :other ?z }");
+    let warnings = |name: &str| server.get(&format!("/queries/{name}")).json()["warnings"].clone();
+    assert_eq!(warnings("typo"), json!([]));
+    server.post("/streams/social", triples("a follows b 1; a sensor1 b 1; a likes b 2; D a likes b 3")).is(200);
+    let namespace = "no recent triple has the predicate <f:likes>; did you mean :likes?";
+    assert_eq!(
+        warnings("typo"),
+        json!([namespace, "no recent triple has the predicate :folows; did you mean :follows?"])
+    );
+    server.post("/streams/social", triples(&format!("a folows b 4{}", "; a likes b 5".repeat(1000)))).is(200);
+    server.post("/streams/social", triples("a follows b 6")).is(200);
+    assert_eq!(warnings("typo"), json!([namespace]));
+    server.register("stream", "ASK FROM STREAM :socail { ?x ?p ?y }");
+    assert_eq!(warnings("stream"), json!(["the stream :socail has had no triples; did you mean :social?"]));
+}
+
+#[test]
+fn a_streams_sample_has_its_predicates_and_its_latest_triples() {
+    let server = Server::start(&[]);
+    server.register("q", "ASK FROM STREAM :s { ?x ?p ?y }");
+    server.post("/streams/s", triples("a p b 1; a q b 2; b q c 3; D a p b 4")).is(200);
+    let sample = server.get("/streams/s/sample").is(200).json();
+    assert_eq!(sample["predicates"], json!([{"iri": "e:q", "triples": 2}, {"iri": "e:p", "triples": 1}]));
+    let deletion = json!({"time": 4, "deleted": true, "subject": "<e:a>", "predicate": "<e:p>", "object": "<e:b>"});
+    assert_eq!([&sample["latest"][0], &sample["counted"], &sample["complete"]], [&deletion, &json!(3), &json!(true)]);
+    server.get("/streams/absent/sample").is(404);
+}

@@ -3,6 +3,7 @@
 use hashbrown::HashSet;
 
 use super::Warning;
+use crate::fault::is_one_slip_from;
 use crate::syntax::{Expression, Pattern, Query, Select, TermPattern, Variable};
 
 type Scope<'q> = HashSet<&'q str>;
@@ -114,18 +115,4 @@ impl<'q, 'w> Search<'q, 'w> {
 
 fn names<'q>(variables: impl IntoIterator<Item = &'q Variable>) -> Scope<'q> {
     variables.into_iter().map(|variable| variable.name.as_str()).collect()
-}
-
-/// Whether two names differ only by case, by one character, or by two that have changed places.
-fn is_one_slip_from(name: &str, other: &str) -> bool {
-    let [name, other] = [name, other].map(|name| name.to_lowercase().chars().collect::<Vec<_>>());
-    let same_start = name.iter().zip(&other).take_while(|(left, right)| left == right).count();
-    let (name, other) = (&name[same_start..], &other[same_start..]);
-    let same_end = name.iter().rev().zip(other.iter().rev()).take_while(|(left, right)| left == right).count();
-    match (&name[..name.len() - same_end], &other[..other.len() - same_end]) {
-        // Any name of one letter is one slip from any other.
-        ([] | [_], [] | [_]) => same_start + same_end > 0,
-        ([a, b], [c, d]) => a == d && b == c,
-        _ => false,
-    }
 }
