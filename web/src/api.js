@@ -4,18 +4,20 @@
 import { remembered } from "./storage.js";
 import { inFull } from "./terms.js";
 
-/** @import {Cause, Row, Term, Why} from "./types.js" */
+/** @import {Cause, Preview, Row, Sample, Term, Why} from "./types.js" */
 
 export const token = remembered("sessionStorage", "token");
 
 /** A refusal by the server; or, with status 0, a failure to reach it. */
 export class Problem extends Error {
-  /** @param {number} status @param {Cause} cause */
-  constructor(status, { detail, line, column }) {
+  /** @param {number} status @param {Cause & {preview?: Preview}} cause */
+  constructor(status, { detail, line, column, preview }) {
     super(detail);
     this.status = status;
     this.line = line;
     this.column = column;
+    /** Of a dry run: how the input was read as far as the error. */
+    this.preview = preview;
   }
 
   /** @param {unknown} error */
@@ -63,3 +65,6 @@ export function why(name, row, signal) {
   const terms = Object.entries(row).map(([variable, term]) => [variable, inFull(/** @type {Term} */ (term))]);
   return json(`${queryUrl(name)}/why?${new URLSearchParams(terms)}`, { signal });
 }
+
+/** @param {string} iri @returns {Promise<Sample>} */
+export const sample = (iri) => json(`${streamUrl(iri)}/sample`);

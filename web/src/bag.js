@@ -4,7 +4,10 @@
 
 import { inFull, termOf } from "./terms.js";
 
-/** @import {Row, Why} from "./types.js" */
+/**
+ * @import {SortKey} from "./selection.js"
+ * @import {Row, Why} from "./types.js"
+ */
 
 /**
  * @typedef {object} Entry
@@ -14,6 +17,7 @@ import { inFull, termOf } from "./terms.js";
  * @property {boolean} gone
  * @property {Why} [why] The evidence that it came with, if the query has `WITNESSES`.
  * @property {string} [text] What the filter searches, once it has.
+ * @property {SortKey} [sortKey] What it was last sorted by.
  */
 
 export class Bag {
@@ -47,6 +51,12 @@ export class Bag {
   /** @param {string} key */
   has(key) {
     return this.#byKey.has(key);
+  }
+
+  /** An entry for a row: the bag's own, if it has the row. @param {Row} row @returns {Entry} */
+  find(row) {
+    const key = this.#key(row);
+    return this.#byKey.get(key)?.[0] ?? { row, key, time: null, gone: true };
   }
 
   /** Puts rows on top, in the order given. @param {Row[]} rows @param {number} time @param {Why[]} [why] By row. */

@@ -22,7 +22,7 @@ const LONGEST = 20;
 const LOOP = 44;
 
 /** @param {string} label An IRI is told by its end, and anything else by its start. */
-function abridge(label) {
+export function abridge(label) {
   return label.length > LONGEST && /^<\S*>$/.test(label) ? `…${label.slice(1 - LONGEST)}` : clip(label, LONGEST);
 }
 

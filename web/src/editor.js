@@ -33,6 +33,33 @@ export class Editor {
     this.#paint(-1);
   }
 
+  /** Unlike setting the text, this can be undone. @param {number} start @param {number} end @param {string} text */
+  replace(start, end, text) {
+    this.input.focus({ preventScroll: true });
+    this.input.setSelectionRange(start, end);
+    if (document.execCommand("insertText", false, text)) return;
+    this.input.setRangeText(text, start, end, "end");
+    this.input.dispatchEvent(new Event("input"));
+  }
+
+  /** Where on the screen the character at `offset` is. @param {number} offset */
+  placeOf(offset) {
+    const before = this.text.slice(0, offset).split("\n");
+    const line = this.#copy.children[before.length - 1] ?? this.element;
+    let column = before[before.length - 1].length;
+    const pieces = document.createTreeWalker(line, NodeFilter.SHOW_TEXT);
+    while (line !== this.element && pieces.nextNode()) {
+      const { length } = /** @type {Text} */ (pieces.currentNode);
+      if (column <= length) {
+        const range = document.createRange();
+        range.setStart(pieces.currentNode, column);
+        return range.getBoundingClientRect();
+      }
+      column -= length;
+    }
+    return line.getBoundingClientRect();
+  }
+
   /**
    * Marks the place of an error in the text `sent`, unless that has been edited since. Returns its notice.
    * @param {unknown} error @param {string | null} sent

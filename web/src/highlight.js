@@ -2,7 +2,7 @@
 
 import { h } from "./dom.js";
 
-const KEYWORDS = new Set(
+export const KEYWORDS = new Set(
   `a acyclic all arbitrary as asc ask base bind by computed construct cycles desc distinct dstream duplicates edge
   every exists explicit false filter from graph group having implicit in istream limit minus named not now offset on
   optional order ordered paths prefix query range reduced register rstream select simple slide sparql step stream

@@ -1,6 +1,7 @@
 // Starts the page: shows the view that the address names, and keeps it in step with the server.
 
 import { composeView } from "./compose.js";
+import { dataView } from "./data.js";
 import { byId, emptyState, fill, h, setText } from "./dom.js";
 import { monitor } from "./monitor.js";
 import { QueryView } from "./query.js";
@@ -19,7 +20,8 @@ let shown = null;
 /** What the address names. The id tells whether the view on show will do. @returns {[string, string, () => View]} */
 function wanted() {
   const { section, name } = currentRoute();
-  if (section === "new") return ["new", "New query", composeView];
+  if (section === "new") return ["new", "New query", () => composeView(name)];
+  if (section === "data") return ["data", "Add data", dataView];
   const stream = section === "streams" && monitor.stream(name);
   if (stream) return [`stream ${stream.iri}`, stream.name, () => streamView(stream)];
   if (section === "queries" && monitor.query(name)) return [`query ${name}`, name, () => new QueryView(name)];
@@ -37,7 +39,7 @@ function show() {
   document.body.classList.toggle("offline", Boolean(problem));
   if (readAt === null) return;
 
-  if (!["new", "queries", "streams"].includes(currentRoute().section)) {
+  if (!["new", "data", "queries", "streams"].includes(currentRoute().section)) {
     history.replaceState(null, "", queries.length ? queryLink(queries[0].name) : "#/new");
   }
   const [id, title, make] = wanted();
@@ -45,6 +47,7 @@ function show() {
     shown?.view.dispose?.();
     shown = { id, view: make() };
     fill(byId("view"), shown.view.element);
+    scrollTo(0, 0);
     document.title = `${title} · pathstream`;
   }
   shown.view.update?.();

@@ -4,7 +4,7 @@
 import { drawAutomaton, hueOf } from "./automaton.js";
 import { diagram, widthOf } from "./diagram.js";
 import { h, setText } from "./dom.js";
-import { clip, count, duration, plural } from "./format.js";
+import { clip, clock, count, duration, plural } from "./format.js";
 import { listSteps } from "./steps.js";
 import { inFull } from "./terms.js";
 
@@ -79,11 +79,13 @@ export function drawPath(path, automaton, shorten) {
   const soonest = path.reduce((least, edge) => Math.min(least, edge.expires ?? Infinity), Infinity);
   /** @param {number} now */
   function tick(now) {
-    edges.forEach(({ time, expires }, index) => {
+    edges.forEach(({ time, expires, bindings }, index) => {
       const group = graph.groups[index];
       const left = (expires ?? Infinity) - now;
       const words = left <= 0 ? "expired" : `${duration(left)} left`;
-      const lasting = time === null ? "static" : "no deadline";
+      // A defined edge lasts as long as its solution, which no one deadline tells.
+      const defined = time === null ? "defined" : clock(time).replace(/^\S+ (?=\d\d:)/, "");
+      const lasting = bindings ? defined : time === null ? "static" : "no deadline";
       setText(/** @type {Element} */ (group.querySelector(".left")), expires === null ? lasting : words);
       const share = expires === null || time === null ? 0 : Math.max(0, left / (expires - time));
       group.querySelector(".life")?.setAttribute("stroke-dasharray", `${share} 2`);

@@ -10,9 +10,9 @@ import { askToRemove } from "./dialogs.js";
 import { button, card, facts, fill, h, notice, setText } from "./dom.js";
 import { bytes, clock, compact, count, micros, plural } from "./format.js";
 import { highlight } from "./highlight.js";
-import { ingestPanel } from "./ingest.js";
+import { IngestPanel } from "./ingest.js";
 import { monitor } from "./monitor.js";
-import { currentRoute, queryLink } from "./routes.js";
+import { currentRoute, parseRow, queryLink } from "./routes.js";
 
 /** @import {Details, Query, View} from "./types.js" */
 
@@ -32,9 +32,12 @@ function gist(text) {
 
 /** @param {Details} query @returns {View} */
 function planPanel({ text, plan, automata }) {
-  const figures = automata.map((automaton) =>
-    h("div", {}, h("code", { class: "pattern" }, ...highlight(automaton.pattern)), drawAutomaton(automaton).element),
-  );
+  const figures = automata.map((automaton) => {
+    const how = facts();
+    how.show({ Engine: automaton.engine, Roots: automaton.roots ?? "", Keeps: automaton.keeps ?? "" });
+    const pattern = h("code", { class: "pattern" }, ...highlight(automaton.pattern));
+    return h("div", {}, pattern, how.element, drawAutomaton(automaton).element);
+  });
   const texts = h(
     "div",
     { class: "stack" },
@@ -66,7 +69,11 @@ export class QueryView {
   #details = null;
   /** @type {View | null} */
   #panel = null;
+  /** The panel, if it is the editor. @type {ReturnType<typeof editPanel> | null} */
+  #editor = null;
   #tab = "";
+  /** The row in the address, once the answer has been told of it. */
+  #row = "";
   /** Whether the query may no longer be the one that was read. */
   #isStale = true;
   /** Whether the panel's feed has ended, so that it must be made again even for the same text. */
@@ -100,15 +107,24 @@ export class QueryView {
   update() {
     const query = monitor.query(this.#name);
     if (!query) return;
-    const shape = (/** @type {Query} */ { status, variables, form, report }) =>
-      [status, form, report, variables].join();
-    // Counters that have gone back belong to another query, or to another run of the server.
-    if (query.figures.triples < this.#triples || shape(query) !== shape(this.#details ?? query)) this.#isStale = true;
+    // Counters that have gone back belong to another run of the server, which numbers its queries afresh.
+    const isRestarted = query.figures.triples < this.#triples || Boolean(monitor.problem);
+    const { revision, status } = this.#details ?? query;
+    if (isRestarted || query.revision !== revision || query.status !== status) this.#isStale = true;
     this.#triples = query.figures.triples;
     if (this.#isStale && !monitor.problem) this.#load();
-    if (this.#details && this.#tab !== currentRoute().tab) this.#openTab(this.#details);
+    if (this.#details && this.#tabAt(this.#details) !== this.#tab) this.#openTab(this.#details);
     this.#showFigures(query);
+    this.#seekRow();
     this.#panel?.update?.();
+  }
+
+  #seekRow() {
+    const text = currentRoute().row;
+    if (text === this.#row || !(this.#panel instanceof AnswerPanel)) return;
+    this.#row = text;
+    const row = parseRow(text);
+    if (row) this.#panel.seek(row);
   }
 
   dispose() {
@@ -121,8 +137,10 @@ export class QueryView {
     this.#status.className = `status pill ${status}`;
     setText(this.#status, status);
     const stop = reason && `This query has stopped: ${reason}. Replace it under Edit to start it again.`;
-    if (this.#notices.textContent !== [stop, ...warnings].join("")) {
-      fill(this.#notices, stop && notice("error", stop), ...warnings.map((warning) => notice("warning", warning)));
+    const errs = figures.errors > 0 ? [`An expression erred on some rows, most lately: ${figures.latest_error}`] : [];
+    const doubts = [...warnings, ...errs];
+    if (this.#notices.textContent !== [stop, ...doubts].join("")) {
+      fill(this.#notices, stop && notice("error", stop), ...doubts.map((doubt) => notice("warning", doubt)));
     }
     const past = monitor.queryPast.get(this.#name) ?? [];
     const { latency } = figures;
@@ -135,6 +153,7 @@ export class QueryView {
       Memory: bytes(figures.bytes),
       Backlog: figures.backlog ? count(figures.backlog) : "",
       "Dropped as late": figures.dropped ? count(figures.dropped) : "",
+      "Rows with errors": figures.errors ? count(figures.errors) : "",
     });
   }
 
@@ -147,12 +166,14 @@ export class QueryView {
       if (this.#isDisposed) return;
       const old = this.#details;
       this.#details = details;
-      const isSame = old?.text === details.text && old.status === details.status && old.report === details.report;
+      const isSame = old?.text === details.text && old.status === details.status && old.revision === details.revision;
       if (isSame && !this.#hasEnded) return;
       setText(this.#about, description(details.text));
       fill(this.#gist, ...highlight(gist(details.text)));
       // What the user is typing is not thrown away.
-      if (!this.#panel || this.#tab !== "edit") this.#openTab(details);
+      if (this.#tab === "edit" && this.#editor) this.#editor.follow(details);
+      else this.#openTab(details);
+      this.#seekRow();
     } catch (error) {
       this.#isStale = true;
       if (!this.#panel) fill(this.#slot, notice("error", `The query can't be read: ${Problem.of(error).message}.`));
@@ -161,20 +182,20 @@ export class QueryView {
     }
   }
 
+  /** The tab that the address names. Only a query that makes reports has two for its rows. @param {Details} query */
+  #tabAt(query) {
+    const { tab } = currentRoute();
+    return tab === "plan" || tab === "edit" || (tab === "answer" && query.report !== "changes") ? tab : "";
+  }
+
   /** @param {Details} query */
   #openTab(query) {
-    // The text may have been replaced under Edit, where no feed would tell.
-    if (this.#tab === "edit" && this.#panel) {
-      [this.#panel, this.#tab, this.#hasEnded, this.#isStale] = [null, currentRoute().tab, true, true];
-      fill(this.#slot);
-      return void this.#load();
-    }
     const hasReports = query.report !== "changes";
     const tabs = new Map([["", hasReports ? "Reports" : "Answer"]]);
     if (hasReports) tabs.set("answer", "Answer");
     tabs.set("plan", "Plan").set("edit", "Edit");
-    this.#tab = currentRoute().tab;
-    const tab = tabs.has(this.#tab) ? this.#tab : "";
+    const tab = this.#tabAt(query);
+    this.#tab = tab;
     const hadFocus = this.#tabs.contains(document.activeElement);
     const links = [...tabs].map(([id, title]) =>
       h("a", { href: queryLink(this.#name, id), "aria-current": id === tab && "page" }, title),
@@ -184,10 +205,14 @@ export class QueryView {
 
     this.#panel?.dispose?.();
     this.#hasEnded = false;
+    this.#row = "";
+    this.#editor = tab === "edit" ? editPanel(query) : null;
     if (tab === "plan") this.#panel = planPanel(query);
-    else if (tab === "edit") this.#panel = editPanel(query);
+    else if (this.#editor) this.#panel = this.#editor;
     else this.#panel = this.#answerPanel(query, hasReports && tab === "");
     fill(this.#slot, this.#panel.element);
+    // On a narrow screen the charts fill the view, and the editor would open below it.
+    if (this.#editor) this.#editor.element.scrollIntoView({ block: "nearest" });
   }
 
   /** @param {Details} query @param {boolean} wantsReports */
@@ -209,7 +234,7 @@ export class QueryView {
   #toggleIngest() {
     const named = monitor.query(this.#name)?.streams ?? [];
     const iris = (named.length ? named : monitor.streams).map(({ iri }) => iri);
-    const panel = this.#ingest.hasChildNodes() ? null : ingestPanel(iris);
+    const panel = this.#ingest.hasChildNodes() ? null : new IngestPanel(iris);
     fill(this.#ingest, panel?.element);
     this.#adder.ariaExpanded = String(Boolean(panel));
     panel?.focus();

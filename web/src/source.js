@@ -8,8 +8,9 @@
 import { Problem, results } from "./api.js";
 import { Bag } from "./bag.js";
 import { follow, sleep } from "./feed.js";
+import { Lag } from "./lag.js";
 
-/** @import {Details, Query} from "./types.js" */
+/** @import {Changes, Details, Query} from "./types.js" */
 
 const MOST_HELD = 250_000;
 const MOST_READ = 2000;
@@ -26,7 +27,12 @@ export class Source {
   isLoaded = false;
   /** The time of the last report. @type {number | null} */
   reportedAt = null;
+  lag = new Lag();
+  /** False once the answer has proved too large for its events to be followed. */
+  hearsChanges = true;
   #total = 0;
+  /** When the last read of `/results` that succeeded was begun. */
+  #readAt = -Infinity;
   /** @type {ReturnType<Bag["stage"]> | null} */
   #staged = null;
   #running = new AbortController();
@@ -36,11 +42,16 @@ export class Source {
   #counters = "";
   #query;
   #changed;
+  #heard;
 
-  /** @param {Details} query @param {boolean} wantsReports @param {() => void} changed */
-  constructor(query, wantsReports, changed) {
+  /**
+   * @param {Details} query @param {boolean} wantsReports
+   * @param {{changed: () => void, heard: (event: Changes) => void}} listener
+   */
+  constructor(query, wantsReports, { changed, heard }) {
     this.#query = query;
     this.#changed = changed;
+    this.#heard = heard;
     this.bag = new Bag(query.variables);
     const eventsSuffice = query.report === "changes" && !query.implicit && !query.ordered;
     this.mode = wantsReports ? "reports" : eventsSuffice ? "changes" : "results";
@@ -62,6 +73,8 @@ export class Source {
     const counters = `${figures.added} ${figures.removed}`;
     if (counters !== this.#counters || this.#isBehind || this.state === "reconnecting") this.#read();
     this.#counters = counters;
+    const isCurrent = !this.#isReading && !this.#isBehind;
+    this.lag.note(figures, this.mode !== "results" ? null : isCurrent ? Infinity : this.#readAt);
   }
 
   close() {
@@ -90,6 +103,7 @@ export class Source {
   /** Does without events from here on. */
   #readOnly() {
     this.close();
+    this.hearsChanges = false;
     this.#running = new AbortController();
     [this.#total, this.mode, this.#staged] = [this.total, "results", null];
     this.#read();
@@ -101,9 +115,12 @@ export class Source {
       this.close();
       return this.#become("stopped");
     }
-    if (this.mode === "results") return void this.#read();
     if (name !== "report" && this.mode === "reports") return;
+    if (name !== "changes" && this.mode === "results") return void this.#read();
     const data = JSON.parse(text);
+    this.lag.heard(data.time);
+    if (name === "changes") this.#heard(data);
+    if (this.mode === "results") return void this.#read();
     if (name === "snapshot") {
       if (data.first) this.#staged = this.bag.stage();
       this.#staged?.add(data.rows);
@@ -140,6 +157,7 @@ export class Source {
       const began = performance.now();
       try {
         const { rows, total } = await results(this.#query.name, MOST_READ, signal);
+        this.#readAt = began;
         this.bag.replace(rows);
         [this.#total, this.isLoaded] = [total, true];
         this.#become("live");

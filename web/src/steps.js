@@ -23,18 +23,18 @@ export function bindingList(row, variables, shorten, longest) {
 
 /** @param {Edge[]} edges @param {(term: Term) => string} shorten */
 export function listSteps(edges, shorten) {
-  const step = (/** @type {Edge} */ { subject, predicate, object, time, bindings = {} }) => {
+  const step = (/** @type {Edge} */ { subject, predicate, object, time, bindings }) => {
     const triple = [subject, predicate, object].map((term) => clip(shorten(term), LONGEST_TERM)).join(" ");
     // The ends stand in the triple already.
     const ends = [subject, object].map(inFull);
-    const others = Object.entries(bindings).filter(([, term]) => term && !ends.includes(inFull(term)));
+    const others = Object.entries(bindings ?? {}).filter(([, term]) => term && !ends.includes(inFull(term)));
     const variables = others.map(([variable]) => variable);
     return h(
       "li",
       {},
       h("code", {}, triple),
-      h("span", { class: "when" }, time === null ? "static" : clock(time)),
-      variables.length > 0 && bindingList(bindings, variables, shorten, LONGEST_TERM),
+      h("span", { class: "when" }, time === null ? !bindings && "static" : clock(time)),
+      bindings && variables.length > 0 && bindingList(bindings, variables, shorten, LONGEST_TERM),
     );
   };
   return h("ol", { class: "steps", "aria-label": "The path's edges" }, ...edges.map(step));

@@ -1,11 +1,13 @@
-// The view of one stream: its figures, the queries that read it, and a place to add triples.
+// The view of one stream: its figures, what it holds, the queries that read it,
+// and a place to add triples.
 
 import { streamUrl } from "./api.js";
 import { chart } from "./chart.js";
+import { Contents } from "./contents.js";
 import { askToRemove } from "./dialogs.js";
 import { button, facts, fill, h } from "./dom.js";
 import { clock, compact, count, duration } from "./format.js";
-import { ingestPanel } from "./ingest.js";
+import { IngestPanel } from "./ingest.js";
 import { monitor } from "./monitor.js";
 import { queryLink } from "./routes.js";
 
@@ -22,6 +24,7 @@ export function streamView({ name, iri }) {
   );
   const figures = facts();
   const readers = h("span");
+  const contents = new Contents();
   const remove = button("Remove", async () => {
     if (!(await askToRemove(name, "The triples that it has kept are discarded.", streamUrl(iri)))) return;
     await monitor.refresh();
@@ -34,6 +37,7 @@ export function streamView({ name, iri }) {
     const stream = monitor.stream(iri);
     if (!stream) return;
     const past = monitor.streamPast.get(iri) ?? [];
+    if (!monitor.problem) contents.update(stream);
     rate.show(past, `${compact(stream.accepted)} in all`);
     kept.show(past, "");
     figures.show({
@@ -60,7 +64,8 @@ export function streamView({ name, iri }) {
     h("header", { class: "title" }, h("h1", {}, name), h("div", { class: "actions" }, remove), about),
     figures.element,
     h("div", { class: "charts" }, rate.element, kept.element),
-    ingestPanel([iri]).element,
+    contents.element,
+    new IngestPanel([iri]).element,
   );
   return { element, update };
 }

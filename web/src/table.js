@@ -7,6 +7,7 @@ import { inFull, isNumber, termOf } from "./terms.js";
 
 /**
  * @import {Entry} from "./bag.js"
+ * @import {Order} from "./selection.js"
  * @import {Term} from "./types.js"
  */
 
@@ -24,6 +25,39 @@ const LONGEST_CELL = 400;
  * @property {string} timeTitle The heading over the rows' times; empty for no such column.
  */
 
+/**
+ * An IRI that no prefix shortens is told by its end, so if it doesn't fit it loses its start.
+ * @param {Term | undefined} term @param {(term: Term) => string} shorten
+ */
+export function termCell(term, shorten) {
+  if (!term) return h("td", { class: "unbound", title: "unbound" });
+  const text = shorten(term);
+  const title = clip(inFull(term), LONGEST_CELL);
+  if (term.type === "uri" && text.startsWith("<")) {
+    const end = text.length > LONGEST_CELL ? `…${text.slice(-LONGEST_CELL)}` : text;
+    return h("td", { class: "uri whole", title }, h("bdi", {}, end));
+  }
+  return h("td", { class: isNumber(term) ? "number" : term.type, title }, clip(text, LONGEST_CELL));
+}
+
+/**
+ * The headings of the variables' columns. Each press on one goes on to rising order, falling order, and none.
+ * @param {string[]} variables @param {(order: Order | null) => void} sort
+ */
+function sortingHeadings(variables, sort) {
+  const headings = variables.map((variable) => {
+    const press = h("button", { type: "button", title: "Sort by this column" }, `?${variable}`);
+    const heading = h("th", { class: "variable", scope: "col" }, press);
+    press.addEventListener("click", () => {
+      const next = { none: "ascending", ascending: "descending" }[heading.ariaSort ?? "none"] ?? null;
+      for (const other of headings) other.ariaSort = other === heading ? next : null;
+      sort(next ? { variable, descending: next === "descending" } : null);
+    });
+    return heading;
+  });
+  return headings;
+}
+
 export class Table {
   #body = h("tbody");
   /** @type {Map<Entry, HTMLTableRowElement>} */
@@ -36,14 +70,14 @@ export class Table {
   #selected = null;
   #columns;
 
-  /** @param {Columns} columns @param {(entry: Entry) => void} choose */
-  constructor(columns, choose) {
+  /** @param {Columns} columns @param {(entry: Entry) => void} choose @param {(order: Order | null) => void} sort */
+  constructor(columns, choose, sort) {
     this.#columns = columns;
     const head = h(
       "tr",
       {},
       columns.ranked && h("th", { class: "rank", scope: "col" }, "#"),
-      ...columns.variables.map((variable) => h("th", { class: "variable", scope: "col" }, `?${variable}`)),
+      ...sortingHeadings(columns.variables, sort),
       columns.timeTitle && h("th", { class: "time", scope: "col" }, columns.timeTitle),
     );
     this.element = h("table", { class: "rows", "aria-label": "Rows" }, h("thead", {}, head), this.#body);
@@ -124,17 +158,12 @@ export class Table {
   /** @param {Entry} entry @param {boolean} flash */
   #build(entry, flash) {
     const { variables, shorten, ranked, timeTitle } = this.#columns;
-    const cell = (/** @type {Term | undefined} */ term) => {
-      if (!term) return h("td", { class: "unbound", title: "unbound" });
-      const attributes = { class: isNumber(term) ? "number" : term.type, title: clip(inFull(term), LONGEST_CELL) };
-      return h("td", attributes, clip(shorten(term), LONGEST_CELL));
-    };
     const time = entry.time === null ? "earlier" : clock(entry.time);
     const row = h(
       "tr",
       { tabindex: -1, class: flash && "arriving", "aria-current": entry === this.#selected && "true" },
       ranked && h("td", { class: "rank" }),
-      ...variables.map((variable) => cell(termOf(entry.row, variable))),
+      ...variables.map((variable) => termCell(termOf(entry.row, variable), shorten)),
       timeTitle && h("td", { class: time.length > 10 ? "time dated" : "time" }, time),
     );
     // A row that is moved would otherwise flash again.

@@ -30,10 +30,11 @@ export function isNumber(term) {
 
 /**
  * Shortens as the server does, so that an edge's label is spelled as in the automaton.
- * @param {Prefixes} prefixes @returns {(term: Term) => string}
+ * @param {Prefixes} prefixes @param {Prefixes} undeclared Those that are used even so.
+ * @returns {(term: Term) => string}
  */
-export function shortener(prefixes) {
-  const namespaces = [...Object.entries(prefixes), ...Object.entries(KNOWN)];
+export function shortener(prefixes, undeclared = KNOWN) {
+  const namespaces = [...Object.entries(prefixes), ...Object.entries(undeclared)];
   /** @param {string} iri */
   function writeIri(iri) {
     for (const [prefix, namespace] of namespaces) {
@@ -45,6 +46,12 @@ export function shortener(prefixes) {
   }
   const isBare = (/** @type {Term} */ term) => BARE.has(term.datatype ?? "") && /^[\w.+-]+$/.test(term.value);
   return (term) => (isBare(term) ? term.value : write(term, writeIri));
+}
+
+/** The prefixes that a query's text declares. @param {string} text @returns {Prefixes} */
+export function prefixesOf(text) {
+  const found = [...text.matchAll(/PREFIX\s+([^\s:]*):\s*<([^>]*)>/gi)];
+  return Object.fromEntries(found.map(([, prefix, namespace]) => [prefix, namespace]));
 }
 
 /** A variable may be called `constructor`, so only a row's own fields count. @param {Row} row @param {string} name */

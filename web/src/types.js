@@ -14,6 +14,8 @@
  * @property {number} removed
  * @property {number} triples
  * @property {number} dropped
+ * @property {number} errors
+ * @property {string | null} latest_error
  * @property {number} window
  * @property {number} backlog
  * @property {number} bytes
@@ -23,6 +25,7 @@
 /**
  * @typedef {object} Query
  * @property {string} name
+ * @property {number} revision
  * @property {"select" | "ask" | "construct"} form
  * @property {"changes" | "rstream" | "istream" | "dstream"} report
  * @property {boolean} implicit
@@ -39,6 +42,9 @@
 /**
  * @typedef {object} Automaton
  * @property {string} pattern
+ * @property {string} engine
+ * @property {string | null} roots
+ * @property {string | null} keeps
  * @property {boolean} reversed
  * @property {number} states
  * @property {number[]} finals
@@ -86,8 +92,33 @@
 /**
  * @typedef {{paths: (Edge[] | null)[], automata: number[], time: number | null}} Why
  * @typedef {{detail: string, line?: number, column?: number}} Cause
- * @typedef {{accepted: number, late: number, held: number, skipped: number, errors?: Cause[], warnings?: string[]}
- *   } Receipt
+ * @typedef {{accepted: number, late: number, held: number, skipped: number, time: number | null, errors?: Cause[],
+ *   warnings?: string[]}} Receipt
+ * @typedef {{time: number, cause: "arrival" | "expiry", added: Row[], removed: Row[], why?: Why[]}} Changes
+ */
+
+/**
+ * @typedef {{name: string, role: string | null, types: string[], examples: string[]}} Column
+ * @typedef {{time: number | null, deleted: boolean, subject: string, predicate: string, object: string}} SampleTriple
+ * @typedef {{iri: string, triples: number}} PredicateCount
+ * @typedef {{predicates: PredicateCount[], counted: number, complete: boolean, latest: SampleTriple[]}} Sample
+ */
+
+/**
+ * @typedef {object} Preview The reply to a dry run.
+ * @property {string | null} format
+ * @property {"edges" | "records" | "map" | null} read_as
+ * @property {string | null} delimiter
+ * @property {number | null} header_line
+ * @property {Column[]} columns
+ * @property {number | null} earliest
+ * @property {number | null} latest
+ * @property {number} triples
+ * @property {number} deletions
+ * @property {number} out_of_order
+ * @property {SampleTriple[]} first
+ * @property {Cause[]} errors
+ * @property {string[]} warnings
  */
 
 /**

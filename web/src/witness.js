@@ -5,10 +5,11 @@
 import { Problem, why } from "./api.js";
 import { drawAutomaton } from "./automaton.js";
 import { button, emptyState, fill, h, notice, setText } from "./dom.js";
-import { duration } from "./format.js";
+import { clock, duration } from "./format.js";
 import { highlight } from "./highlight.js";
 import { monitor } from "./monitor.js";
 import { drawPath } from "./path.js";
+import { linkButton, rowLink } from "./routes.js";
 import { bindingList } from "./steps.js";
 import { shortener } from "./terms.js";
 
@@ -39,6 +40,8 @@ export class WitnessPanel {
   /** When the witness was first seen to be out of date. */
   #staleAt = Infinity;
   #hasLeft = false;
+  /** Whether what is on show is a witness from the history, which is left as it was. */
+  #isRecalled = false;
   /** Whether the last request brought a witness. One that is under way or has failed is never repeated. */
   #isDrawn = false;
   #loading = new AbortController();
@@ -62,6 +65,7 @@ export class WitnessPanel {
     };
     fill(
       this.#actions,
+      linkButton("Copy link", () => rowLink(query.name, this.#entry?.row ?? {})),
       button("Refresh", () => this.#load(), "quiet"),
       button("Close", close, "quiet"),
     );
@@ -76,6 +80,19 @@ export class WitnessPanel {
     if (entry.why) this.#draw(entry.why);
     else this.#show(emptyState("Looking for a path…"));
     this.#load().then(() => this.element.scrollIntoView({ block: "nearest" }));
+  }
+
+  /** Shows the witness that a row had when it was added. @param {Entry & {why: Why}} entry */
+  recall(entry) {
+    this.#loading.abort();
+    this.#entry = entry;
+    this.#isRecalled = true;
+    this.#actions.hidden = false;
+    this.#draw(entry.why);
+    for (const drawing of this.#drawings) drawing.tick(this.#time);
+    this.#verdict.classList.remove("gone");
+    setText(this.#verdict, `As it was when the row was added, at ${clock(entry.why.time)}.`);
+    this.element.scrollIntoView({ block: "nearest" });
   }
 
   dispose() {
@@ -110,7 +127,9 @@ export class WitnessPanel {
     if (!entry) return;
     this.#loading.abort();
     const { signal } = (this.#loading = new AbortController());
-    [this.#isDrawn, this.#hasLeft] = [false, false];
+    this.#isDrawn = false;
+    this.#hasLeft = false;
+    this.#isRecalled = false;
     if (this.#query.automata.length === 0) {
       return this.#show(emptyState("No paths to draw", "This query has no property path."));
     }
@@ -160,7 +179,7 @@ export class WitnessPanel {
   }
 
   #tick() {
-    if (!this.#entry || document.hidden) return;
+    if (!this.#entry || this.#isRecalled || document.hidden) return;
     const now = this.#now();
     const left = Math.min(...this.#drawings.map((drawing) => drawing.soonest)) - now;
     for (const drawing of this.#drawings) drawing.tick(now);

@@ -14,7 +14,7 @@ import { chromium } from "playwright-core";
 
 const BINARY = process.env.PATHSTREAM ?? fileURLToPath(new URL("../../target/debug/pathstream", import.meta.url));
 /** Only a failing test ever waits this long. */
-const PATIENCE = 120_000;
+const PATIENCE = Number(process.env.PATIENCE ?? 120_000);
 /** What Chromium logs when the server dies under a request, or is not there. */
 const UNREACHABLE = [
   "CONNECTION_REFUSED",
@@ -66,6 +66,17 @@ class Server {
   }
 }
 
+/** Has the browser take the page's files from `web/`, and not from the binary, so that an edit needs no build. */
+async function serveFromDisk(page) {
+  const isOwn = ({ pathname }) => pathname === "/" || /^\/(src|styles)\//.test(pathname);
+  await page.route(isOwn, async (route) => {
+    const { pathname } = new URL(route.request().url());
+    const path = fileURLToPath(new URL(`..${pathname === "/" ? "/index.html" : pathname}`, import.meta.url));
+    // The server's own reply has the Content-Security-Policy.
+    await route.fulfill(pathname === "/" ? { path, response: await route.fetch() } : { path });
+  });
+}
+
 /** Gives a test a server and a page of its own, and cleans up after it. */
 export async function session(t, browser, { command = "serve", flags = [], keepsState, token, viewport } = {}) {
   const folder = await mkdtemp(join(tmpdir(), "pathstream-page-"));
@@ -79,6 +90,7 @@ export async function session(t, browser, { command = "serve", flags = [], keeps
   const context = await browser.newContext({ viewport: viewport ?? { width: 1440, height: 900 } });
   context.setDefaultTimeout(PATIENCE);
   const page = await context.newPage();
+  if (process.env.PAGE_FROM_DISK) await serveFromDisk(page);
 
   const [complaints, refusals] = [[], []];
   let mayBeUnreachable = false;
@@ -116,7 +128,8 @@ export async function session(t, browser, { command = "serve", flags = [], keeps
     async seeRows(expected, { ordered = false } = {}) {
       const read = ([expected, ordered, wait]) => {
         const cells = (row) => [...row.querySelectorAll("td:not(.time, .rank)")].map((cell) => cell.textContent);
-        const rows = [...document.querySelectorAll(".rows tbody tr:not(.leaving)")].map((row) => cells(row).join(" "));
+        const shown = document.querySelectorAll(".answer tbody tr:not(.leaving)");
+        const rows = [...shown].map((row) => cells(row).join(" "));
         if (!wait) return rows;
         return JSON.stringify(ordered ? rows : rows.sort()) === JSON.stringify(ordered ? expected : expected.sort());
       };

@@ -2,43 +2,10 @@
 // themselves and nothing depends on the speed of the machine.
 
 import assert from "node:assert/strict";
-import { readFile } from "node:fs/promises";
-import { after, before, test } from "node:test";
+import { test } from "node:test";
 
-import { launchBrowser, session } from "./harness.js";
-
-const iri = (name) => `<http://example.org/${name}>`;
-const at = (seconds) => `#@time ${Date.UTC(2020, 0, 1) + seconds * 1000}\n`;
-const edge = (from, to, label = "knows") => `${iri(from)} ${iri(label)} ${iri(to)} .\n`;
-const says = (who, text) => `${iri(who)} ${iri("says")} ${JSON.stringify(text)} .\n`;
-
-/** A query named `q` over the stream `s`. */
-function query(where, { head = "QUERY q", select = "SELECT ?x ?y", window = "RANGE 60s", tail = "" } = {}) {
-  const lines = [`PREFIX : ${iri("")}`, `REGISTER ${head} AS`, select, `FROM STREAM :s [${window}]`];
-  return `${lines.join("\n")}\nWHERE { ${where} } ${tail}`;
-}
-
-let browser;
-before(async () => (browser = await launchBrowser()));
-after(() => browser?.close());
-
-/** A session whose page shows `text`'s answer, live. */
-async function watching(t, text, triples, options) {
-  const s = await session(t, browser, options);
-  await s.server.send("POST", "/queries", text);
-  const post = (body) => s.server.send("POST", "/streams/s", body);
-  if (triples) await post(triples);
-  await s.open();
-  await s.page.locator(".answer .status.live").waitFor();
-  return { ...s, post, see: (words) => s.page.getByText(words).first().waitFor() };
-}
-
-const press = (page, name) => page.getByRole("button", { name, exact: true }).click();
-
-async function downloaded(page, format) {
-  const [file] = await Promise.all([page.waitForEvent("download"), press(page, `Download as ${format}`)]);
-  return readFile(await file.path(), "utf8");
-}
+import { session } from "./harness.js";
+import { at, browser, downloaded, drop, edge, iri, press, query, says, watching } from "./steps.js";
 
 test("a typed query gains a row, explains it, loses it, and outlives a restart", async (t) => {
   const { server, page, open, seeRows, outage, expectRefusal } = await session(t, browser, { keepsState: true });
@@ -173,8 +140,15 @@ test("100,000 rows are shown in part, and filtered and downloaded in full", asyn
   await reportLongestTask("filtering");
   await page.getByLabel("Filter rows").fill("");
   assert.equal((await downloaded(page, "CSV")).split("\r\n").length, 100_002);
+  await reportLongestTask("downloading");
+  await press(page, "?y");
+  await page.locator(".rows tbody tr:last-child").getByText(":to0x").waitFor();
+  await reportLongestTask("sorting");
+  for (const display of ["Graph", "Chart", "History", "Table"]) await press(page, display);
+  await reportLongestTask("drawing the other displays");
   await post(at(60));
   await see("No rows right now");
+  await reportLongestTask("losing every row");
 });
 
 test("duplicates are counted, and a pause holds the table still", async (t) => {
@@ -289,15 +263,7 @@ test("a dropped file reaches its stream, on a narrow screen", async (t) => {
   });
   await press(page, "Menu");
   await page.locator("#streams a").click();
-  const dataTransfer = await page.evaluateHandle(
-    (text) => {
-      const transfer = new DataTransfer();
-      transfer.items.add(new File([text], "people.ttl"));
-      return transfer;
-    },
-    `@prefix : ${iri("")} . :ann :knows :bob, :cy .`,
-  );
-  await page.locator(".ingest").dispatchEvent("drop", { dataTransfer });
+  await drop(page, "people.ttl", `@prefix : ${iri("")} . :ann :knows :bob, :cy .`);
   await press(page, "Send");
   await see("2 triples accepted.");
   await page.locator(".about").getByRole("link", { name: "q" }).click();
