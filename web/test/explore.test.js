@@ -25,7 +25,7 @@ test("a CSV is dropped, its columns are set, and a ring in it is found and expla
   // Until it is told, the server can't know which columns are the ends.
   expectRefusal(400, `/streams/${encodeURIComponent("http://example.org/bank")}`);
   const rows = ["ann,bob,5000,2026-03-01", "bob,cy,4900,2026-03-02", "cy,ann,4800,2026-03-03"];
-  await drop(page, "bank.csv", `Payer,Payee,Sum,Day,${MARKUP}\n${rows.map((row) => `${row},${MARKUP}\n`).join("")}`);
+  await drop(page, "bank.csv", `Payer,Payee,Sum,Day,A ${MARKUP}\n${rows.map((row) => `${row},${MARKUP}\n`).join("")}`);
   await see("no source and target");
   await press(page, "read the rows as records");
   await see("csv, read as records");
