@@ -34,6 +34,8 @@ mod api;
 mod automaton;
 mod batch;
 mod cli;
+mod config;
+mod connectors;
 mod coordinator;
 mod dataflow;
 mod demo;

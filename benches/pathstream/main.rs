@@ -4,6 +4,7 @@
 //! Whatever is compared runs in the same run, and answers are compared before times are.
 
 mod baselines;
+mod connectors;
 mod hard;
 mod isolation;
 mod measure;
@@ -25,7 +26,7 @@ use streams::Stream;
 
 type Experiment = fn(&Bench);
 
-const EXPERIMENTS: [(&str, Experiment); 24] = [
+const EXPERIMENTS: [(&str, Experiment); 26] = [
     ("shapes", shapes::shapes),
     ("ring-latency", rings::latency),
     ("payments", rings::payments),
@@ -48,6 +49,8 @@ const EXPERIMENTS: [(&str, Experiment); 24] = [
     ("hard", hard::hard),
     ("http", server::ingest),
     ("latency", server::latency),
+    ("webhook", connectors::webhook),
+    ("kafka", connectors::kafka),
     ("memory", server::memory),
     ("isolation", isolation::isolation),
 ];

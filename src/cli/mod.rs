@@ -1,6 +1,7 @@
 //! The command line. Results go to standard output, and all else to standard error.
 
 mod args;
+mod check;
 mod feed;
 mod inspect;
 mod output;
@@ -28,6 +29,8 @@ enum Command {
     Run(Box<run::RunArgs>),
     /// Serve queries and streams over HTTP, with a page to watch them
     Serve(Box<serve::ServeArgs>),
+    /// Test a file for `serve --config`, without starting or connecting
+    Check(check::CheckArgs),
     /// Serve sample queries over live generated streams
     Demo(serve::DemoArgs),
     /// Show a query's windows, plan, automata and engines
@@ -83,6 +86,7 @@ pub fn main() -> ExitCode {
     let result = match Command::parse() {
         Command::Run(args) => run::run(*args),
         Command::Serve(args) => serve::serve(*args),
+        Command::Check(args) => check::check(args),
         Command::Demo(args) => serve::demo(args),
         Command::Explain { query, dot } => explain(&query, dot),
         Command::Inspect(args) => inspect::inspect(*args),

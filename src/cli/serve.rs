@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::args::{EngineArgs, Patience, hosts, lost, patience};
-use super::{Failure, say, wants_colour};
+use super::args::{EngineArgs, Patience, hosts, load_files, lost, patience};
+use super::{Failure, check, say, wants_colour};
+use crate::connectors::{Connectors, MessageLimits};
 use crate::coordinator::{Config, Coordinator};
 use crate::dataflow::Cluster;
 use crate::input::ReadOptions;
@@ -46,6 +47,9 @@ pub(super) struct ServeArgs {
     /// Keep queries, streams, graphs and triples in this directory, and start from what is there
     #[arg(long, value_name = "DIR")]
     state: Option<PathBuf>,
+    /// Set up the queries, static data, sources and sinks that this TOML file lists
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
     #[command(flatten)]
     listen: ListenArgs,
     #[command(flatten)]
@@ -82,7 +86,10 @@ pub(super) struct ServeArgs {
     /// How long a connection may take to send a request's head; in a body it may stall for twice as long
     #[arg(long, value_name = "DURATION", default_value = "30s", value_parser = real_time)]
     connection_timeout: Duration,
-    /// How long a shutdown waits for queries to finish what was acknowledged
+    /// How long a one-off query at /sparql may take
+    #[arg(long, value_name = "DURATION", default_value = "30s", value_parser = real_time)]
+    max_request_time: Duration,
+    /// How long a shutdown waits for queries to finish what was acknowledged, and for sinks to send it
     #[arg(long, value_name = "DURATION", default_value = "1s", value_parser = real_time)]
     shutdown_grace: Duration,
 }
@@ -159,10 +166,11 @@ fn run_server(
     listener: TcpListener,
     access: Access,
     settings: Settings,
+    connectors: Connectors,
     note: &str,
 ) -> Result<(), Failure> {
     let ready = |address| say("", &format!("listening on http://{address}\n{note}"));
-    let result = server::serve(coordinator.clone(), listener, access, settings, ready);
+    let result = server::serve(coordinator.clone(), listener, access, settings, connectors, ready);
     if let Some(cluster) = &coordinator.config.resources.cluster {
         cluster.disband();
     }
@@ -170,6 +178,7 @@ fn run_server(
 }
 
 pub(super) fn serve(args: ServeArgs) -> Result<(), Failure> {
+    let setup = args.config.as_deref().map(|path| check::read(path, args.limits)).transpose()?;
     let (listener, access) = args.listen.listen()?;
     let mut config = args.engine.config(QUERY_MEMORY)?;
     config.max_queries = args.max_queries;
@@ -189,10 +198,18 @@ pub(super) fn serve(args: ServeArgs) -> Result<(), Failure> {
             (coordinator, note)
         }
     };
-    args.engine.load_data(
-        &coordinator,
-        &ReadOptions { format: None, max_line: args.max_line_size, ..ReadOptions::default() },
-    )?;
+    let reading = ReadOptions { format: None, max_line: args.max_line_size, ..ReadOptions::default() };
+    let mut data = args.engine.data_files(&reading.prefixes)?;
+    data.extend(setup.iter().flat_map(check::data_files));
+    load_files(&coordinator, &data, &reading)?;
+    let mut connectors = Connectors::default();
+    if let (Some(path), Some(mut setup)) = (&args.config, setup) {
+        check::apply(path, &mut setup, &coordinator)?;
+        let limits =
+            MessageLimits { max_line: args.max_line_size, max_body: args.max_body_size, max_future: args.max_future.0 };
+        connectors = Connectors::start(&coordinator, setup.sources, setup.sinks, limits)
+            .map_err(|cause| Failure::Other(format!("no thread could be started for a connector: {cause}")))?;
+    }
     let settings = Settings {
         limits: args.limits,
         max_line: args.max_line_size,
@@ -202,9 +219,10 @@ pub(super) fn serve(args: ServeArgs) -> Result<(), Failure> {
         max_uploads: args.max_uploads,
         max_connections: args.max_connections,
         connection_timeout: args.connection_timeout,
+        max_request_time: args.max_request_time,
         shutdown_grace: args.shutdown_grace,
     };
-    run_server(coordinator, listener, access, settings, &note)
+    run_server(coordinator, listener, access, settings, connectors, &note)
 }
 
 pub(super) fn demo(args: DemoArgs) -> Result<(), Failure> {
@@ -219,6 +237,7 @@ pub(super) fn demo(args: DemoArgs) -> Result<(), Failure> {
         listener,
         access,
         Settings::DEFAULT,
+        Connectors::default(),
         "open that address in a browser; nothing is kept, and Ctrl-C stops the demo",
     )
 }

@@ -35,6 +35,7 @@ impl State {
                     query.merge.remove(&stream);
                 }
                 self.streams.remove(&stream);
+                self.bookmarks.remove(&stream);
             }
             Record::Ingest { stream: iri, batches, now, may_follow_wall } => {
                 let stream = self.stream(&iri, 0);
@@ -47,6 +48,11 @@ impl State {
                 }
                 return self.ingest(&iri, batches);
             }
+            Record::Receive { stream, batches, now, feed, bookmark } => {
+                self.bookmarks.entry(stream.clone()).or_default().insert(feed, bookmark);
+                return self.apply(position, Record::Ingest { stream, batches, now, may_follow_wall: true });
+            }
+            Record::Spool { sink, change } => self.change_spool(sink, change),
             Record::Derive { query, through, batch } => {
                 if let Some(iri) = self.note_derived(query, through) {
                     return self.ingest(&iri, vec![batch]);
@@ -131,6 +137,7 @@ impl State {
             derived_through: 0,
             warnings,
             stopped: None,
+            is_spooled: self.spools.values().any(|spool| spool.query == name),
             outbox: Vec::new(),
         };
         registration.send(Delivery { position: self.position, ..self.graphs.whole() });

@@ -164,8 +164,8 @@ impl Coordinator {
         }
 
         let bases = complete(&mut state, saved, log, scratch)?;
-        if state.queries.values().any(|query| query.owes_triples()) {
-            // What they derived on their way here comes after the snapshot in the log, and will not be made again.
+        if state.queries.values().any(|query| query.owes_triples() || query.is_spooled) {
+            // What they derived or spooled on their way here comes after the snapshot in the log, and will not be made again.
             log.pay()?;
             log.sync()?;
         }

@@ -12,6 +12,7 @@
 //! ```
 
 mod apply;
+mod bookmarks;
 mod checkpoint;
 mod contents;
 mod delivery;
@@ -21,6 +22,7 @@ mod graphs;
 mod history;
 mod inbox;
 mod merge;
+mod one_off;
 mod query;
 mod record;
 mod recovery;
@@ -28,6 +30,7 @@ mod registry;
 mod runner;
 mod shape;
 mod slips;
+mod spool;
 mod squeeze;
 mod state;
 mod stored;
@@ -41,7 +44,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use parking_lot::{Mutex, MutexGuard};
+use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use crate::batch::Batch;
 use crate::dataflow::Resources;
@@ -56,10 +59,13 @@ use crate::term::{Dictionary, Term, last_segment};
 use crate::time::{Millis, Time};
 pub use error::Error;
 pub(crate) use graphs::Graph;
+pub(crate) use one_off::Cancel;
 pub(crate) use query::{Figures, Query};
 pub(crate) use record::{GraphChange, Record, StreamChange};
 use registry::Registry;
+pub(crate) use registry::name_for;
 use shape::Shape;
+pub(crate) use spool::{Outgoing, SpoolSettings};
 use state::State;
 pub use stream::Receipt;
 pub(crate) use stream::StreamInfo;
@@ -109,6 +115,8 @@ pub(crate) struct Coordinator {
     pub dictionary: Dictionary,
     pub memory: Arc<Memory>,
     registry: Mutex<Registry>,
+    /// Goes with the registry's lock, and says that a spool has more events.
+    spool_news: Condvar,
     log: Option<Log>,
     /// The position of the last record that an earlier process wrote.
     opened_at: u64,
@@ -143,6 +151,7 @@ impl Coordinator {
             memory: state.memory.clone(),
             opened_at: state.position,
             registry: Mutex::new(Registry { state, threads: Default::default() }),
+            spool_news: Condvar::new(),
             log,
             checkpoints: Default::default(),
             documents,
@@ -217,7 +226,7 @@ impl Coordinator {
         if_taken: IfTaken,
         sink: Option<Box<dyn Sink>>,
     ) -> Result<(Arc<Query>, bool), Error> {
-        let name = registry::name_for(name, &plan, &source)?;
+        let name = name_for(name, &plan, &source)?;
         let shape = Arc::new(Shape::of(&plan));
         let mut registry = self.registry.lock();
         self.log_stops(&mut registry);
@@ -253,6 +262,7 @@ impl Coordinator {
             replaced.stop(Stop("the query was replaced".into()));
         }
         registry.dispatch();
+        self.start_spools(&registry, &query);
         drop(registry);
         self.sync()?;
         Ok((query, replaced.is_none()))

@@ -47,6 +47,8 @@ pub(super) struct Status {
     pub inbox: Inbox,
     /// The position of the last record whose work it has taken in.
     pub position: AtomicU64,
+    /// Whether that work ends in the middle of a change, as of when it last settled.
+    pub is_mid_change: AtomicBool,
     /// The first time that its clock was given since the process started.
     pub first_time: OnceLock<Time>,
     /// For the whole evaluation, as of its last look.
@@ -148,6 +150,7 @@ impl Query {
             inbox: Inbox::new(most, registration.derived_through),
             alarm: Mutex::default(),
             position: AtomicU64::new(0),
+            is_mid_change: AtomicBool::new(false),
             first_time: OnceLock::new(),
             charge: coordinator.memory.account(Purpose::Queries).charge(0),
             counters: Arc::default(),

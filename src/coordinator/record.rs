@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::shape::Shape;
+use super::spool::SpoolChange;
 use crate::batch::Batch;
 use crate::plan::Source;
 use crate::term::Term;
@@ -63,6 +64,19 @@ pub(crate) enum Record {
     /// Changes static graphs, where `None` is the default graph.
     Graph {
         changes: Vec<(Option<Term>, GraphChange)>,
+    },
+    /// The triples of a source's messages, and the [bookmark](super::bookmarks) of its feed after them.
+    Receive {
+        stream: String,
+        batches: Vec<Batch>,
+        now: Time,
+        feed: String,
+        bookmark: String,
+    },
+    /// Changes the [spool](super::spool) of a sink.
+    Spool {
+        sink: String,
+        change: SpoolChange,
     },
 }
 

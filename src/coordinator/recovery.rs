@@ -76,6 +76,7 @@ impl Coordinator {
         for name in registry.state.queries.keys().cloned().collect::<Vec<_>>() {
             let base = bases.remove(&registry.state.queries[&name].id);
             let query = coordinator.resume(&name, base, &registry)?;
+            coordinator.resume_spools(&mut registry, &query);
             registry.threads.insert(name, query);
         }
         registry.dispatch();

@@ -70,7 +70,7 @@ impl Registry {
 }
 
 /// The name to register under: the one asked for, the header's, or one made from the text.
-pub(super) fn name_for(asked: Option<&str>, plan: &Plan, source: &Source) -> Result<String, Error> {
+pub(crate) fn name_for(asked: Option<&str>, plan: &Plan, source: &Source) -> Result<String, Error> {
     let name = match (asked, plan.header.name.as_deref().map(last_segment)) {
         (Some(asked), Some(own)) if asked != own && Some(asked) != plan.header.name.as_deref() => {
             let message = format!("the query's header names it `{}`, and the request `{}`", brief(own), brief(asked));

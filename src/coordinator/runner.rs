@@ -138,6 +138,7 @@ impl Runner<'_> {
         }
         let position = self.status.position.load(Ordering::Relaxed);
         self.evaluation.settle(false)?;
+        self.status.is_mid_change.store(self.evaluation.windows.is_mid_change(), Ordering::Relaxed);
         self.evaluation.with_reporter(move |reporter| reporter.settled(position))?;
         self.publish()
     }

@@ -9,6 +9,7 @@ use super::delivery::Delivery;
 use super::graphs::Graphs;
 use super::merge::Merge;
 use super::shape::Shape;
+use super::spool::Spool;
 use super::stream::{Receipt, Stream, StreamInfo};
 use crate::fault::{Fault, brief};
 use crate::memory::{Memory, Purpose};
@@ -23,6 +24,10 @@ pub(super) struct State {
     pub streams_made: u64,
     pub graphs: Graphs,
     pub queries: BTreeMap<String, Registration>,
+    /// By stream, and then by feed.
+    pub bookmarks: BTreeMap<String, BTreeMap<String, String>>,
+    /// By the names of their sinks.
+    pub spools: BTreeMap<String, Spool>,
     pub memory: Arc<Memory>,
     /// Whether streams keep triples for queries that are registered later.
     pub keeps_history: bool,
@@ -46,6 +51,8 @@ pub(super) struct Registration {
     pub warnings: Vec<String>,
     /// Why it has stopped.
     pub stopped: Option<String>,
+    /// Whether a spool takes its events.
+    pub is_spooled: bool,
     /// Work that its thread has not been handed yet. While a log is replayed there is no thread, and it piles up.
     pub outbox: Vec<Delivery>,
 }
@@ -62,8 +69,9 @@ impl Registration {
 
     pub fn send(&mut self, delivery: Delivery) {
         self.sent_through = delivery.position;
-        // What a query derives is logged record by record, so its work must stay cut the same way.
+        // What a query derives or spools is logged record by record, so its work must stay cut the same way.
         if self.shape.output.is_none()
+            && !self.is_spooled
             && self.outbox.last().is_some_and(|last| last.only_moves_clock() && delivery.only_moves_clock())
         {
             self.outbox.pop();
@@ -80,6 +88,8 @@ impl State {
             streams_made: 0,
             graphs: Graphs::new(memory.account(Purpose::Graphs)),
             queries: BTreeMap::new(),
+            bookmarks: BTreeMap::new(),
+            spools: BTreeMap::new(),
             memory,
             keeps_history,
         }

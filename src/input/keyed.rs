@@ -4,6 +4,8 @@
 //! it in the same batch, with the same subject and time. Only something that sees all of a stream's rows, in the
 //! order in which they take effect, can know what each replaces, and so a stream has one of these.
 //!
+//! A row whose first predicate is [`DELETED`] has no triples, and so only deletes.
+//!
 //! A row that no window can hold any more needs no deleting, so it is forgotten.
 
 use std::sync::Arc;
@@ -14,6 +16,9 @@ use crate::batch::{Batch, BatchBuilder, Event, Op, Triple};
 use crate::memory::triple_bytes;
 use crate::term::Term;
 use crate::time::Time;
+
+/// A literal, which no row has for a predicate. It is logged, so it must not change.
+const DELETED: &[u8] = b"\"deleted\"";
 
 #[derive(Clone)]
 pub(crate) struct KeyedRow {
@@ -65,6 +70,13 @@ impl Keyed {
             keyed.keep(row);
         }
         keyed
+    }
+
+    /// A batch that deletes the row whose key names `node`.
+    pub fn deletion(node: Term) -> Batch {
+        let mut batch = BatchBuilder::default();
+        batch.push(Time::NONE, Op::Replace, &[node.clone(), Term::from_canonical(DELETED), node]);
+        batch.finish()
     }
 
     pub fn rows(&self) -> impl Iterator<Item = &KeyedRow> {
@@ -130,6 +142,10 @@ impl Keyed {
             for triple in earlier.triples.iter() {
                 out.push(time, Op::Delete, triple);
             }
+        }
+        if triples[0][1].as_bytes() == DELETED {
+            self.bytes -= self.rows.remove(&triples[0][0]).map_or(0, |earlier| earlier.bytes());
+            return;
         }
         for triple in triples.iter() {
             out.push(time, Op::Insert, triple);

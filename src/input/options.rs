@@ -305,6 +305,8 @@ pub(crate) struct ReadOptions {
     pub time_predicate: Option<String>,
     /// The input may stay open, so nothing can wait for its end. Its source must [pause](super::pause).
     pub live: bool,
+    /// Each row of JSON is a [message](super::messages): the first alone is the sample, and a tick follows each.
+    pub rows_are_messages: bool,
     /// The longest line, or record of a table.
     pub max_line: Size,
     /// The most bytes after decompression; of a live input, the most that are held at once.
@@ -340,6 +342,7 @@ impl Default for ReadOptions {
             predicate: None,
             time_predicate: None,
             live: false,
+            rows_are_messages: false,
             max_line: ReadOptions::MAX_LINE,
             max_bytes: Size::UNLIMITED,
             charge: None,

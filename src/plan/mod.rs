@@ -16,7 +16,7 @@ mod rewrite;
 use crate::fault::Fault;
 use crate::limits::QueryLimits;
 use crate::path::EngineChoice;
-use crate::syntax::{self, Extent, Header, Report, Window};
+use crate::syntax::{self, Extent, Header, OneOff, Report, Window};
 pub(crate) use crate::syntax::{Form, Operator};
 use crate::term::{Prefixes, Term};
 use crate::time::{Millis, TimeUnit};
@@ -126,9 +126,19 @@ impl Plan {
         Plan::compile_by(source, rewrite::PASSES)
     }
 
+    /// Compiles a query that is to be answered once.
+    pub fn compile_once(source: &Source, one_off: &OneOff) -> Result<Plan, Fault> {
+        Plan::compile_for(source, rewrite::PASSES, Some(one_off))
+    }
+
     fn compile_by(source: &Source, passes: &[rewrite::Pass]) -> Result<Plan, Fault> {
+        Plan::compile_for(source, passes, None)
+    }
+
+    fn compile_for(source: &Source, passes: &[rewrite::Pass], one_off: Option<&OneOff>) -> Result<Plan, Fault> {
         syntax::on_large_stack(&source.limits, || {
-            let query = syntax::parse(&source.text, source.base.as_deref(), source.time_unit, &source.limits)?;
+            let query =
+                syntax::parse_for(&source.text, source.base.as_deref(), source.time_unit, &source.limits, one_off)?;
             let mut plan = lower::plan(query, source)?;
             rewrite::run(&mut plan, source, passes);
             Ok(plan)

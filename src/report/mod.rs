@@ -2,6 +2,7 @@
 
 mod csv;
 mod json;
+mod parts;
 pub(crate) mod rdf_xml;
 mod reporter;
 mod results;
@@ -22,6 +23,7 @@ use crate::term::Row;
 use crate::time::Time;
 use crate::window::Cause;
 pub(crate) use json::JsonWriter;
+pub(crate) use parts::{BYTES_PER_EVENT, ROWS_PER_EVENT};
 pub(crate) use reporter::{Reporter, Unreported, answer_too_large};
 pub(crate) use results::{ResultFormat, ResultWriter, write_results};
 pub(crate) use rows::{Rows, Table};

@@ -13,11 +13,11 @@ use serde::Deserialize;
 use utoipa::IntoParams;
 
 use super::copies::AnswerCopy;
-use super::hub::{BYTES_PER_EVENT, Cursor, Hub, ROWS_PER_EVENT, Taken};
+use super::hub::{Cursor, Hub, Taken};
 use super::{App, Params, Phase, Place, Problem, Server, ask};
 use crate::coordinator::Query;
 use crate::memory::Charge;
-use crate::report::Event;
+use crate::report::{BYTES_PER_EVENT, Event, ROWS_PER_EVENT};
 
 const KEEP_ALIVE: Duration = Duration::from_secs(10);
 /// One who has fallen behind waits this long for its next snapshot, so that it can't keep the query making them.

@@ -1,4 +1,4 @@
-//! A static graph as the body of a reply, written a piece at a time as the client reads it.
+//! A graph as the body of a reply, written a piece at a time as the client reads it.
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -11,6 +11,7 @@ use super::accept::{acceptable, first_fit};
 use super::{App, Problem, blocking, body_of};
 use crate::batch::Triple;
 use crate::coordinator::{Error, Graph};
+use crate::memory::Charge;
 use crate::report::rdf_xml;
 use crate::term::Term;
 
@@ -18,15 +19,26 @@ const PIECE: usize = 32 << 10;
 
 /// `None` is a default graph that has never been written to.
 pub(super) async fn reply(server: App, graph: Option<Arc<Graph>>, headers: &HeaderMap) -> Result<Response, Problem> {
+    // The reply keeps the graph's terms alive even if the graph is replaced, so all of it counts again.
+    let copy = server.requests_account.charge(0);
+    copy.try_set(graph.as_ref().map_or(0, |graph| graph.bytes())).map_err(Error::Limit)?;
+    let triples = move || graph.iter().flat_map(|graph| graph.triples.iter().cloned()).collect();
+    reply_with(server, triples, copy, headers).await
+}
+
+/// The same for any `triples`, which are listed off the async threads. `copy` counts their memory.
+pub(super) async fn reply_with(
+    server: App,
+    triples: impl FnOnce() -> Vec<Triple> + Send + 'static,
+    copy: Charge,
+    headers: &HeaderMap,
+) -> Result<Response, Problem> {
     let offers =
         [RdfFormat::NTriples, RdfFormat::Turtle, RdfFormat::RdfXml].map(|format| (format.media_type(), format));
     let choices = acceptable(headers, &offers)?;
     let buffers = server.charge_buffers()?;
-    // The reply keeps the graph's terms alive even if the graph is replaced, so all of it counts again.
-    let copy = server.requests_account.charge(0);
-    copy.try_set(graph.as_ref().map_or(0, |graph| graph.bytes())).map_err(Error::Limit)?;
     let prepare = move || {
-        let mut triples: Vec<Triple> = graph.iter().flat_map(|graph| graph.triples.iter().cloned()).collect();
+        let mut triples = triples();
         let check =
             |format| if format == RdfFormat::RdfXml { triples.iter().try_for_each(rdf_xml::check) } else { Ok(()) };
         let choice = first_fit(&choices, check)?;

@@ -90,9 +90,9 @@ impl Access {
         let is_own = |origin: &str| {
             origin.split_once("://").zip(host).is_some_and(|((_, origin), host)| origin.eq_ignore_ascii_case(host))
         };
-        if !matches!(*request.method(), Method::GET | Method::HEAD)
-            && origin.is_some_and(|origin| !is_own(origin) && !self.shares_with(origin))
-        {
+        let is_query = request.method() == Method::POST && path.trim_end_matches('/') == "/sparql";
+        let is_read = is_query || matches!(*request.method(), Method::GET | Method::HEAD);
+        if !is_read && origin.is_some_and(|origin| !is_own(origin) && !self.shares_with(origin)) {
             return forbid("a page from that Origin may not write here; allow it with --cors-origin");
         }
         let is_preflight = request.method() == Method::OPTIONS && origin.is_some();

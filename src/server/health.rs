@@ -10,7 +10,7 @@ use crate::storage::Trouble;
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct Health {
-    /// `ok`; `degraded` while writes or snapshots fail, which ends by itself; or `failed` if it needs a restart.
+    /// `ok`; `degraded` while writes or snapshots fail or a sink is too far behind; or `failed` if it needs a restart.
     status: &'static str,
     /// What is wrong, unless the status is `ok`.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -35,7 +35,10 @@ pub(super) async fn health(server: App) -> (StatusCode, Json<Health>) {
         (None, Some(cause)) => {
             (StatusCode::OK, "degraded", Some(format!("snapshots are failing, so the log grows: {cause}")))
         }
-        (None, None) => (StatusCode::OK, "ok", None),
+        (None, None) => match super::connectors::trouble(&server) {
+            Some(detail) => (StatusCode::OK, "degraded", Some(detail)),
+            None => (StatusCode::OK, "ok", None),
+        },
     };
     (code, Json(Health { status, detail, token_required: server.access.token.is_some() }))
 }

@@ -17,7 +17,7 @@ use super::charged_text;
 use crate::coordinator::Query;
 use crate::limits::Size;
 use crate::memory::{Account, Charge, Memory, Purpose};
-use crate::report::{Event, JsonWriter, Rows, Sink, Stop};
+use crate::report::{BYTES_PER_EVENT, Event, JsonWriter, Rows, Sink, Stop};
 use crate::time::Time;
 
 /// The bytes of events that are always kept, and the most that are.
@@ -31,9 +31,6 @@ const EVENT_OVERHEAD: usize = 64;
 const STALLED: Duration = Duration::from_secs(2);
 /// The ring is trimmed each time it has taken in this much, and a subscriber takes about as much at once.
 const STRIDE: usize = 64 << 10;
-/// A larger change or snapshot is sent as several events.
-pub(super) const ROWS_PER_EVENT: usize = 2000;
-pub(super) const BYTES_PER_EVENT: usize = 64 << 10;
 
 pub(super) struct Hubs {
     by_query: Mutex<HashMap<u64, Weak<Hub>>>,
@@ -287,31 +284,15 @@ impl Recorder {
             self.hub.news.notify_waiters();
         }
     }
-
-    /// Records rows as any number of events, each of which `event` makes from some of them.
-    fn record_in_parts<'a>(&mut self, mut rows: Rows<'a>, event: impl Fn(Rows<'a>) -> Event<'a>) {
-        while rows.len() > 0 && self.next_number().is_some() {
-            let part = rows.first_within(ROWS_PER_EVENT, BYTES_PER_EVENT);
-            self.record(event(part));
-            rows = rows.slice(part.len()..rows.len());
-        }
-    }
-}
-
-fn is_one_event(added: Rows<'_>, removed: Rows<'_>) -> bool {
-    let is_small = |rows: Rows<'_>| rows.first_within(ROWS_PER_EVENT, BYTES_PER_EVENT).len() == rows.len();
-    added.len() + removed.len() <= ROWS_PER_EVENT && is_small(added) && is_small(removed)
 }
 
 impl Sink for Recorder {
     fn event(&mut self, event: Event<'_>) -> Result<(), Stop> {
-        match event {
-            _ if self.next_number().is_none() => {}
-            Event::Changes { time, cause, added, removed } if !is_one_event(added, removed) => {
-                self.record_in_parts(removed, |removed| Event::Changes { time, cause, added: Rows::NONE, removed });
-                self.record_in_parts(added, |added| Event::Changes { time, cause, added, removed: Rows::NONE });
-            }
-            _ => self.record(event),
+        if self.next_number().is_none() {
+            return Ok(());
+        }
+        for part in event.parts() {
+            self.record(part);
         }
         Ok(())
     }

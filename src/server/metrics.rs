@@ -45,12 +45,12 @@ impl Requests {
     }
 }
 
-fn label(name: &str, value: &str) -> String {
+pub(super) fn label(name: &str, value: &str) -> String {
     format!("{name}=\"{}\"", value.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n"))
 }
 
 /// A counter if its name ends in `_total`, and otherwise a gauge.
-fn family(out: &mut String, name: &str, help: &str, samples: impl IntoIterator<Item = (String, f64)>) {
+pub(super) fn family(out: &mut String, name: &str, help: &str, samples: impl IntoIterator<Item = (String, f64)>) {
     let _ = writeln!(
         out,
         "# HELP {name} {help}\n# TYPE {name} {}",
@@ -173,6 +173,7 @@ pub(super) async fn metrics(server: App) -> impl IntoResponse {
     gauge("pathstream_live_uploads", "Open live uploads.", Some(server.uploads.load(Ordering::Relaxed)));
     gauge("pathstream_dictionary_terms", "Terms in the shared dictionary.", Some(server.coordinator.dictionary.len()));
     gauge("process_resident_memory_bytes", "Resident memory.", crate::limits::process_memory("VmRSS"));
+    super::connectors::metrics(&mut text, &server);
     memory_metrics(&mut text, &server.coordinator.memory);
     if let Some(health) = server.coordinator.storage_health() {
         storage_metrics(&mut text, &health);

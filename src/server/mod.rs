@@ -3,6 +3,7 @@
 mod accept;
 mod body;
 mod connections;
+mod connectors;
 mod copies;
 mod events;
 mod graph_text;
@@ -18,6 +19,7 @@ mod problem;
 mod queries;
 mod results;
 mod sample;
+mod sparql;
 mod streams;
 
 use std::net::SocketAddr;
@@ -35,6 +37,7 @@ use futures_util::StreamExt;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use tokio::sync::{Semaphore, oneshot, watch};
 
+use crate::connectors::Connectors;
 use crate::coordinator::{Coordinator, Error, Query};
 use crate::fault::Fault;
 use crate::input::ReadOptions;
@@ -48,6 +51,8 @@ use problem::Problem;
 const LINGER: Duration = Duration::from_secs(1);
 /// What a connection buffers for a client that has stopped reading.
 const BUFFERS: usize = 128 << 10;
+/// How many one-off queries are worked on at once.
+const ONE_OFFS: usize = 4;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Settings {
@@ -60,6 +65,8 @@ pub(crate) struct Settings {
     pub max_connections: usize,
     /// How long a connection may take to send a request's head.
     pub connection_timeout: Duration,
+    /// How long a one-off query may take, its wait for a turn included.
+    pub max_request_time: Duration,
     /// How long a shutdown waits for queries to catch up.
     pub shutdown_grace: Duration,
 }
@@ -74,6 +81,7 @@ impl Settings {
         max_uploads: 256,
         max_connections: 4096,
         connection_timeout: Duration::from_secs(30),
+        max_request_time: Duration::from_secs(30),
         shutdown_grace: Duration::from_secs(1),
     };
 
@@ -96,8 +104,10 @@ struct Server {
     coordinator: Arc<Coordinator>,
     settings: Settings,
     access: Access,
+    connectors: Connectors,
     hubs: hub::Hubs,
     copies: Arc<copies::Copies>,
+    one_offs: Arc<Semaphore>,
     /// Turns at compiling a query, and at reading a large body. Each leaves a core for the rest.
     parsers: Arc<Semaphore>,
     body_readers: Arc<Semaphore>,
@@ -118,6 +128,7 @@ pub(crate) fn serve(
     listener: std::net::TcpListener,
     access: Access,
     settings: Settings,
+    connectors: Connectors,
     ready: impl FnOnce(SocketAddr),
 ) -> std::io::Result<()> {
     let memory = &coordinator.memory;
@@ -126,8 +137,10 @@ pub(crate) fn serve(
     let server = Arc::new(Server {
         settings,
         access,
+        connectors,
         hubs: hub::Hubs::new(memory, budget),
         copies: Arc::new(copies::Copies::new(memory.account(Purpose::Requests), budget)),
+        one_offs: Arc::new(Semaphore::new(ONE_OFFS)),
         parsers: Arc::new(Semaphore::new(turns)),
         body_readers: Arc::new(Semaphore::new(turns)),
         requests_account: memory.account(Purpose::Requests),
@@ -153,16 +166,21 @@ pub(crate) fn serve(
         signal.await;
         tracing::info!("stopping");
         server.phase.send_replace(Phase::Draining);
+        server.connectors.stop_sources();
         let drain = async {
             for query in server.coordinator.queries() {
                 server.catch_up_sources(&query).await;
                 catch_up(&query).await;
             }
+            while server.connectors.are_sending(&server.coordinator) {
+                tokio::time::sleep(Duration::from_millis(10)).await;
+            }
         };
         if tokio::time::timeout(settings.shutdown_grace, drain).await.is_err() {
-            tracing::warn!("some queries are still at work; --shutdown-grace gives them longer");
+            tracing::warn!("some queries or sinks are still at work; --shutdown-grace gives them longer");
         }
         server.phase.send_replace(Phase::Closed);
+        server.connectors.stop_sinks();
         server.coordinator.begin_closing();
         let _ = tokio::time::timeout(LINGER, serving).await;
         Ok(())
@@ -192,6 +210,8 @@ fn routes(server: Arc<Server>) -> Router {
         .route("/queries/{name}/events", get(events::subscribe))
         .route("/queries/{name}/results", get(results::results))
         .route("/queries/{name}/why", get(results::why))
+        .route("/sparql", get(sparql::get).post(sparql::post))
+        .route("/sparql/", get(sparql::get).post(sparql::post))
         .route("/streams", get(streams::list))
         .route("/streams/{name}/sample", get(sample::show))
         .route(
@@ -199,6 +219,7 @@ fn routes(server: Arc<Server>) -> Router {
             get(streams::show).post(ingest::ingest).put(streams::configure).delete(streams::remove),
         )
         .route("/graphs", get(graphs::read).put(graphs::replace).post(graphs::amend).delete(graphs::remove))
+        .route("/connectors", get(connectors::list))
         .route("/health", get(health::health))
         .route("/metrics", get(metrics::metrics))
         .route("/openapi.json", get(openapi::describe))

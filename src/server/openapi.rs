@@ -5,7 +5,7 @@ use utoipa::OpenApi;
 
 use super::body::Json;
 use super::problem::{MEDIA_TYPE, Problem};
-use super::{events, graphs, health, ingest, metrics, queries, results, sample, streams};
+use super::{connectors, events, graphs, health, ingest, metrics, queries, results, sample, sparql, streams};
 
 #[derive(OpenApi)]
 #[openapi(
@@ -18,6 +18,8 @@ use super::{events, graphs, health, ingest, metrics, queries, results, sample, s
         events::subscribe,
         results::results,
         results::why,
+        sparql::get,
+        sparql::post,
         streams::list,
         streams::show,
         sample::show,
@@ -28,6 +30,7 @@ use super::{events, graphs, health, ingest, metrics, queries, results, sample, s
         graphs::replace,
         graphs::amend,
         graphs::remove,
+        connectors::list,
         health::health,
         metrics::metrics,
         describe

@@ -71,7 +71,7 @@ pub(super) async fn results(
 }
 
 /// The formats that an answer comes in, each under a media type.
-fn offers(form: Form, is_exact: bool) -> Vec<(&'static str, ResultFormat)> {
+pub(super) fn offers(form: Form, is_exact: bool) -> Vec<(&'static str, ResultFormat)> {
     use QueryResultsFormat::{Csv, Json, Tsv, Xml};
     let [json, xml, csv, tsv] = [Json, Xml, Csv, Tsv].map(ResultFormat::Sparql);
     let csv = if is_exact { ResultFormat::ExactCsv } else { csv };

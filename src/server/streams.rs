@@ -187,7 +187,7 @@ pub(super) async fn configure(
         let given = in_body.reading.over(in_url.reading);
         if given != ReadSettings::default() {
             let defaults = given.or(&ReadSettings::from_stored(stored.as_deref()));
-            server.options_for(&defaults, &readers)?;
+            server.coordinator.read_options(&defaults, &readers)?;
             change.reading = Some(defaults.to_stored().into());
         }
         let is_new = server.coordinator.change_stream(&iri, change)?;

@@ -20,7 +20,7 @@ use pest::Parser;
 use crate::fault::Fault;
 use crate::limits::QueryLimits;
 use crate::term::{Prefixes, Term};
-use crate::time::{Millis, Span, TimeUnit};
+use crate::time::{Millis, Span, Time, TimeUnit};
 pub(crate) use algebra::{
     Aggregate, Edge, Expression, Operator, OrderCondition, Path, Pattern, Select, TermPattern, Triple, Variable, Within,
 };
@@ -34,6 +34,19 @@ type Pair<'a> = pest::iterators::Pair<'a, Rule>;
 
 /// The stream that a query reads if it names none.
 pub(crate) const DEFAULT_STREAM: &str = "default";
+/// Stands for the stream of a query that reads none. No stream can have this name.
+pub(crate) const NO_STREAM: &str = "";
+
+/// What a query that is answered once is read with.
+pub(crate) struct OneOff {
+    /// The value of `NOW()`.
+    pub now: Time,
+    /// The streams that it reads whole, if it names no stream and no graph.
+    pub streams: Vec<String>,
+    /// If either of these has a graph, they take the place of its `FROM` and `FROM NAMED`.
+    pub from: Vec<Term>,
+    pub from_named: Vec<Term>,
+}
 
 #[derive(Debug)]
 pub(crate) struct Query {
@@ -150,12 +163,23 @@ pub(crate) fn on_large_stack<T: Send>(
 
 /// Parses a query. It recurses, so it needs a stack of [`QueryLimits::stack_size`].
 pub(crate) fn parse(text: &str, base: Option<&str>, unit: TimeUnit, limits: &QueryLimits) -> Result<Query, Fault> {
+    parse_for(text, base, unit, limits, None)
+}
+
+/// The same, for a query that may be a one-off.
+pub(crate) fn parse_for(
+    text: &str,
+    base: Option<&str>,
+    unit: TimeUnit,
+    limits: &QueryLimits,
+    one_off: Option<&OneOff>,
+) -> Result<Query, Fault> {
     size::check_length(text, limits)?;
     let text = normalize(text);
     size::check_nesting(&text, limits)?;
     let mut pairs = Grammar::parse(Rule::query, &text).map_err(|error| errors::from_grammar(&text, &error))?;
     size::check_operators(pairs.clone(), limits)?;
-    let mut query = read::query(&pairs.next().expect("a parse has a root"), base, unit)?;
+    let mut query = read::query(&pairs.next().expect("a parse has a root"), base, unit, one_off)?;
     warnings::add(&mut query);
     Ok(query)
 }

@@ -207,6 +207,6 @@ fn metrics_and_the_description_cover_what_there_is() {
         assert!(metrics.contains(&format!("\npathstream_{sample}\n")), "{sample}: {metrics}");
     }
     let api = server.get("/openapi.json").json();
-    assert_eq!(api["paths"].as_object().unwrap().len(), 11);
+    assert_eq!(api["paths"].as_object().unwrap().len(), 14);
     assert!(api["components"]["schemas"]["Ingested"]["properties"]["held"].is_object());
 }

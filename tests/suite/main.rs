@@ -3,6 +3,7 @@
 mod changes;
 mod cli;
 mod cluster;
+mod connectors;
 mod durability;
 mod events;
 mod faults;
@@ -15,6 +16,7 @@ mod manual;
 mod payments;
 mod protocols;
 mod random_queries;
+mod sparql;
 mod support;
 mod tables;
 mod w3c;

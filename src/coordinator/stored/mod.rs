@@ -4,6 +4,7 @@
 
 mod evaluated;
 mod snapshot;
+mod spool;
 
 use std::io;
 use std::ops::Range;
@@ -216,6 +217,14 @@ impl From<&Record> for v2::Record {
                 let changes = changes.iter().map(|(name, change)| (name.as_ref().map(Into::into), change.into()));
                 v2::Record::Graph { changes: changes.collect() }
             }
+            Record::Receive { stream, batches, now, feed, bookmark } => v2::Record::Receive {
+                stream: stream.clone(),
+                batches: all(batches),
+                now: now.0,
+                feed: feed.clone(),
+                bookmark: bookmark.clone(),
+            },
+            Record::Spool { sink, change } => v2::Record::Spool { sink: sink.clone(), change: change.into() },
         }
     }
 }
@@ -247,6 +256,10 @@ impl TryFrom<v2::Record> for Record {
                 let changes = changes.into_iter().map(|(name, change)| (name.map(Term::from), change.into()));
                 Record::Graph { changes: changes.collect() }
             }
+            v2::Record::Receive { stream, batches, now, feed, bookmark } => {
+                Record::Receive { stream, batches: all(batches), now: Time(now), feed, bookmark }
+            }
+            v2::Record::Spool { sink, change } => Record::Spool { sink, change: change.into() },
         })
     }
 }

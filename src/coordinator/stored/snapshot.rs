@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use hashbrown::HashMap;
 
-use super::{all, excerpt, source};
+use super::{all, excerpt, source, spool};
 use crate::batch::{Batch, Op};
 use crate::coordinator::GraphChange;
 use crate::coordinator::delivery::Delivery;
@@ -34,6 +34,8 @@ pub(in crate::coordinator) fn snapshot(state: State, mut bases: HashMap<u64, Bas
         streams_made: state.streams_made,
         graphs: store_graphs(&state.graphs),
         queries: queries.collect(),
+        bookmarks: state.bookmarks.into_iter().map(|(iri, feeds)| (iri, feeds.into_iter().collect())).collect(),
+        spools: state.spools.into_iter().map(|(sink, spool)| (sink, spool::store(spool))).collect(),
     }
 }
 
@@ -62,10 +64,18 @@ pub(in crate::coordinator) fn load(snapshot: v2::Snapshot, replayed: &mut Replay
             derived_through: query.derived_through,
             warnings: query.warnings,
             stopped: query.stopped,
+            is_spooled: false,
             outbox: query.pending.into_iter().map(|delivery| load_delivery(delivery, state)).collect(),
         };
         state.queries.insert(name, registration);
     }
+    for (iri, feeds) in snapshot.bookmarks {
+        state.bookmarks.insert(iri, feeds.into_iter().collect());
+    }
+    for (sink, stored) in snapshot.spools {
+        state.spools.insert(sink, spool::load(stored, &state.memory.account(Purpose::Requests)));
+    }
+    state.mark_spooled_queries();
     // Format 1 has stopped queries too, but it went on retaining triples for them.
     for (iri, stream) in &mut state.streams {
         let mut stopped = state.queries.values().filter(|query| !query.is_running());

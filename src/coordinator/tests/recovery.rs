@@ -5,7 +5,7 @@ use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use super::state::batch;
-use crate::coordinator::{Config, Coordinator, GraphChange, IfTaken, Query, Record};
+use crate::coordinator::{Config, Coordinator, GraphChange, IfTaken, Query, Record, SpoolSettings};
 use crate::plan::{Plan, Source};
 
 fn source(text: &str) -> Source {
@@ -139,5 +139,43 @@ fn a_read_before_the_first_time_changes_no_derived_triple() {
     assert_eq!(answer(&coordinator, "t"), "fact");
     push(&coordinator, "e:s", "@1000");
     assert_eq!(answer(&coordinator, "reader"), "fact");
+    coordinator.close();
+}
+
+#[test]
+fn a_spool_has_each_event_once_wherever_its_query_was_when_the_process_ended() {
+    let directory = tempfile::tempdir().unwrap();
+    let coordinator = open(directory.path());
+    let query = register(&coordinator, "q", "SELECT ?x FROM STREAM <e:s> [RANGE 10] { ?x ?x ?x }");
+    coordinator.set_spools(&[SpoolSettings { sink: "sink".into(), query: "q".into(), limit: 1 << 20 }]).unwrap();
+    let times = |expected: &'static [i64]| {
+        move |coordinator: &Coordinator| {
+            coordinator.query("q").unwrap().catch_up().unwrap();
+            let events = coordinator.outgoing("sink", Duration::ZERO).unwrap();
+            let time = |text: &str| serde_json::from_str::<serde_json::Value>(text).unwrap()["time"].as_i64().unwrap();
+            assert_eq!(events.iter().map(|outgoing| time(&outgoing.event.text)).collect::<Vec<_>>(), expected);
+        }
+    };
+    push(&coordinator, "e:s", "a@1 b@2");
+    // A move of the clock is logged before the query has spooled what the move before it brought.
+    let first_hold = hold(&query);
+    push(&coordinator, "e:s", "@11");
+    let second_hold = hold(&query);
+    push(&coordinator, "e:s", "@12");
+    after_a_kill(directory.path(), times(&[1, 2, 11, 12]));
+    drop(first_hold);
+    while coordinator.spool_info("sink").events < 3 {
+        std::thread::sleep(Duration::from_millis(10));
+    }
+    after_a_kill(directory.path(), times(&[1, 2, 11, 12]));
+    coordinator.note_delivered("sink", 1);
+    snapshot(&coordinator);
+    after_a_kill(directory.path(), times(&[2, 11, 12]));
+
+    drop(second_hold);
+    push(&coordinator, "e:s", "c@13");
+    snapshot(&coordinator);
+    push(&coordinator, "e:s", "d@14");
+    after_a_kill(directory.path(), times(&[2, 11, 12, 13, 14]));
     coordinator.close();
 }

@@ -7,6 +7,7 @@ use super::layout::Layout;
 use super::rows::Rows;
 use super::{MOST_VALUES, SAMPLE_BYTES, SAMPLE_ROWS, Sample, Spelling};
 
+use crate::batch::Op;
 use crate::fault::{Fault, brief};
 use crate::input::builder::{Builder, Context};
 use crate::input::decode::not_utf8;
@@ -14,6 +15,7 @@ use crate::input::lines::{LineFault, LineFormat};
 use crate::input::options::Way;
 use crate::input::preview;
 use crate::input::unread::Start;
+use crate::time::Time;
 
 /// Objects, each given as its own text.
 #[derive(Default)]
@@ -39,7 +41,7 @@ impl JsonTable {
         }
         self.held.push((start, text.to_vec()));
         self.held_bytes += text.len();
-        if self.held.len() >= SAMPLE_ROWS || self.held_bytes >= SAMPLE_BYTES {
+        if self.held.len() >= SAMPLE_ROWS || self.held_bytes >= SAMPLE_BYTES || out.context.options.rows_are_messages {
             self.settle(out);
         }
     }
@@ -66,6 +68,9 @@ impl JsonTable {
         }
         let rows = self.rows.as_mut().expect("objects are read once the layout is known");
         let read = flattened.and_then(|()| rows.read(&self.flattener.row, out));
+        if out.context.options.rows_are_messages {
+            out.push(Time::NONE, Op::Tick, [0; 3]);
+        }
         // Where keys are data, such as ids, there is no end to them.
         if self.known_columns > 2 * MOST_VALUES {
             self.known_columns = rows.forget_later_names();

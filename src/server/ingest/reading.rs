@@ -8,7 +8,6 @@ use crate::fault::brief;
 use crate::input::{BadSetting, Format, ReadOptions, ReadSettings};
 use crate::server::body::content_type;
 use crate::server::{Params, Problem, Server};
-use crate::term::Prefixes;
 
 /// The parameters that are about one request, and so can't be a stream's defaults.
 #[derive(Deserialize, IntoParams)]
@@ -62,7 +61,7 @@ impl InputParams {
         let stream = stream.map(|iri| server.coordinator.stream(iri)).transpose()?;
         let defaults = ReadSettings::from_stored(stream.as_ref().and_then(|stream| stream.reading.as_deref()));
         let readers = stream.as_ref().map_or(&[][..], |stream| &stream.readers);
-        let mut options = server.options_for(&self.settings.or(&defaults), readers)?;
+        let mut options = server.coordinator.read_options(&self.settings.or(&defaults), readers)?;
         if options.format.is_none() {
             options.format = match Format::from_media_type(media_type) {
                 Some(format) => format.filter(|format| format.is_table() || !names_columns),
@@ -98,22 +97,4 @@ fn unknown_media_type(media_type: &str) -> Problem {
         brief(media_type)
     );
     Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, detail)
-}
-
-impl Server {
-    /// Checks `settings` for a stream that has these `readers`, whose prefixes they may use. Where two queries give a
-    /// prefix different meanings, the one whose name comes first has its way.
-    pub(in crate::server) fn options_for(
-        &self,
-        settings: &ReadSettings,
-        readers: &[String],
-    ) -> Result<ReadOptions, Problem> {
-        let queries: Vec<_> = readers.iter().rev().filter_map(|name| self.coordinator.query(name).ok()).collect();
-        let prefixes = Prefixes(queries.iter().flat_map(|query| query.plan.prefixes.0.clone()).collect());
-        let mut options = settings.options(&prefixes)?;
-        for query in &queries {
-            options.add_reader(&query.plan);
-        }
-        Ok(options)
-    }
 }

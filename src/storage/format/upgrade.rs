@@ -40,6 +40,8 @@ pub(super) fn snapshot(old: v1::Snapshot, planner: Planner<'_>) -> v2::Snapshot 
         streams_made: old.streams_made,
         graphs: old.graphs.into_iter().map(|(name, triples)| (name, graph(triples))).collect(),
         queries: queries.map(|((name, old), saved)| (name, query(old, saved, planner))).collect(),
+        bookmarks: Vec::new(),
+        spools: Vec::new(),
     }
 }
 

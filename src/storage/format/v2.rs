@@ -75,6 +75,30 @@ pub(crate) enum Record {
     Graph {
         changes: Vec<(Option<Term>, GraphChange)>,
     },
+    /// The triples of a source's messages, and the bookmark that says where in its feed it goes on after them.
+    Receive {
+        stream: String,
+        batches: Vec<Batch>,
+        now: Time,
+        feed: String,
+        bookmark: String,
+    },
+    /// Changes the queue of events that wait for a sink.
+    Spool {
+        sink: String,
+        change: SpoolChange,
+    },
+}
+
+/// `query` is a name in `Open`, and otherwise the position of the record that registered it. `through` is the position
+/// of the last record whose events the spool then has had. Events are JSON.
+#[derive(Serialize, Deserialize)]
+pub(crate) enum SpoolChange {
+    Open { query: String, limit: u64, epoch: u64 },
+    Close,
+    Start { query: u64, through: u64, snapshot: Vec<String> },
+    Append { query: u64, through: u64, events: Vec<String>, overflows: bool },
+    Deliver { total: u64 },
 }
 
 #[derive(Serialize, Deserialize)]
@@ -151,6 +175,42 @@ pub(crate) struct Snapshot {
     pub streams_made: u64,
     pub graphs: Graphs,
     pub queries: Vec<(String, Query)>,
+    /// For each stream, the bookmark of each feed that a source has read into it.
+    pub bookmarks: Vec<(String, Vec<(String, String)>)>,
+    /// By the names of their sinks.
+    pub spools: Vec<(String, Spool)>,
+}
+
+/// The events that wait for a sink.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Spool {
+    pub query: String,
+    pub limit: u64,
+    /// An event's id is made of this and its number.
+    pub epoch: u64,
+    pub link: Link,
+    /// The position of the last record whose events it has had.
+    pub through: u64,
+    /// How many events came before these.
+    pub delivered: u64,
+    pub events: Vec<Spooled>,
+    pub overflows: u64,
+    /// Whether events have been left out, and the snapshot that makes up for them has yet to be delivered.
+    pub is_behind: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Link {
+    Unstarted,
+    /// It takes the events of the query that was registered at this position.
+    Following(u64),
+    Overflowed,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Spooled {
+    pub text: String,
+    pub is_snapshot: bool,
 }
 
 /// Static graphs by name, each as insertions. `None` is the default graph.

@@ -158,6 +158,11 @@ impl<'a> Reader<'a> {
             Operator::Bound if !matches!(&arguments[0], Expression::Variable(variable) if variable.is_written()) => {
                 return Err(at(Fault::new("BOUND takes a variable"), &name));
             }
+            Operator::Function(Function::Now) if let Some(now) = self.now => {
+                let text = now.to_string();
+                let literal = oxrdf::LiteralRef::new_typed_literal(&text, oxrdf::vocab::xsd::DATE_TIME);
+                return Ok(Expression::Constant(crate::term::Term::from_rdf(literal)));
+            }
             Operator::Function(Function::Regex) => self.check_regex(call, &arguments[1], arguments.get(2))?,
             Operator::Function(Function::Replace) => self.check_regex(call, &arguments[1], arguments.get(3))?,
             _ => {}

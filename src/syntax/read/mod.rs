@@ -7,6 +7,7 @@ mod clock;
 mod edges;
 mod expressions;
 mod header;
+mod one_off;
 mod paths;
 mod patterns;
 mod select;
@@ -17,15 +18,17 @@ mod windows;
 use hashbrown::{HashMap, HashSet};
 use oxiri::Iri;
 
-use super::{Aggregate, Edge, Form, Header, Pair, Pattern, Query, Rule, Triple, Variable, Window, at, child};
+use super::{Aggregate, Edge, Form, Header, OneOff, Pair, Pattern, Query, Rule, Triple, Variable, Window, at, child};
 use crate::fault::Fault;
 use crate::term::{Prefixes, Term};
-use crate::time::TimeUnit;
+use crate::time::{Time, TimeUnit};
 
 #[derive(Default)]
 struct Reader<'a> {
     text: &'a str,
     unit: TimeUnit,
+    /// The value of `NOW()`, in a query that is answered once.
+    now: Option<Time>,
     base: Option<Iri<String>>,
     prefixes: Prefixes,
     header: Header,
@@ -49,10 +52,16 @@ struct Reader<'a> {
     warnings: Vec<Fault>,
 }
 
-pub(super) fn query(root: &Pair<'_>, base: Option<&str>, unit: TimeUnit) -> Result<Query, Fault> {
+pub(super) fn query(
+    root: &Pair<'_>,
+    base: Option<&str>,
+    unit: TimeUnit,
+    one_off: Option<&OneOff>,
+) -> Result<Query, Fault> {
     let base = base.map(|base| Iri::parse(base.to_owned())).transpose();
     let base = base.map_err(|cause| Fault::new(format!("the base IRI is invalid: {cause}")))?;
-    let mut reader = Reader { text: root.get_input(), unit, base, ..Reader::default() };
+    let now = one_off.map(|one_off| one_off.now);
+    let mut reader = Reader { text: root.get_input(), unit, now, base, ..Reader::default() };
     let mut form = Form::Select;
     let mut template = Vec::new();
     let mut from = Vec::new();
@@ -70,7 +79,8 @@ pub(super) fn query(root: &Pair<'_>, base: Option<&str>, unit: TimeUnit) -> Resu
             Rule::report => reader.report(&pair)?,
             Rule::ASK => form = Form::Ask,
             Rule::CONSTRUCT => form = Form::Construct,
-            Rule::DESCRIBE => return Err(unsupported(&pair, "use CONSTRUCT")),
+            Rule::DESCRIBE if one_off.is_some() => form = Form::Construct,
+            Rule::DESCRIBE => return Err(unsupported(&pair, "use CONSTRUCT, or ask once at /sparql")),
             Rule::template => template = reader.template(&pair)?,
             Rule::from_stream | Rule::from_window => reader.declare_window(&pair)?,
             Rule::from_graph => {
@@ -82,13 +92,19 @@ pub(super) fn query(root: &Pair<'_>, base: Option<&str>, unit: TimeUnit) -> Resu
         }
     }
     reader.check_edge_order()?;
-    if form == Form::Construct && !has(root, Rule::template) {
+    if has(root, Rule::CONSTRUCT) && !has(root, Rule::template) {
         template = reader.pattern_as_template(root)?;
     }
-    let select = reader.select(root)?;
+    let select;
+    if has(root, Rule::DESCRIBE) {
+        (template, select) = reader.describe(root)?;
+    } else {
+        select = reader.select(root)?;
+    }
+    let has_windows = !reader.windows.is_empty();
     reader.finish_windows();
     let lists_graphs = !from.is_empty() || !from_named.is_empty();
-    Ok(Query {
+    let mut query = Query {
         text: reader.text.to_owned(),
         base: reader.base,
         prefixes: reader.prefixes,
@@ -102,7 +118,11 @@ pub(super) fn query(root: &Pair<'_>, base: Option<&str>, unit: TimeUnit) -> Resu
         select,
         implicit_fault: reader.implicit_fault,
         warnings: reader.warnings,
-    })
+    };
+    if let Some(one_off) = one_off {
+        one_off::adapt(&mut query, one_off, has_windows);
+    }
+    Ok(query)
 }
 
 impl<'a> Reader<'a> {

@@ -3,10 +3,13 @@
 //! `KEEP_STATE=DIR cargo test every_kind_of_state` writes the fixture for a new format.
 
 use std::path::{Path, PathBuf};
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, Mutex};
 
 use serde_json::json;
 
 use super::force_snapshot;
+use crate::connectors::peers::{Peer, unreliable_feed};
 use crate::isolation::{ENDLESS_QUERY, endless_input};
 use crate::support::*;
 
@@ -15,18 +18,57 @@ const HUNGRY: &str = "{ ?x :p ?y BIND(REPLACE('..........', '.', '..........') A
     BIND(REPLACE(?b, '.', CONCAT(STR(?y), SUBSTR(?b, 1, 1200))) AS ?c) }";
 
 fn start(directory: &Path, simple_budget: &str) -> Server {
+    start_with(directory, &["--simple-budget", simple_budget])
+}
+
+fn start_with(directory: &Path, flags: &[&str]) -> Server {
     let limits = ["--idle", "never", "--max-future", "unlimited", "--max-query-memory", "10MiB"];
-    Server::start(&[&["--state", directory.to_str().unwrap(), "--simple-budget", simple_budget], &limits[..]].concat())
+    Server::start(&[&["--state", directory.to_str().unwrap()], flags, &limits].concat())
+}
+
+/// Writes a configuration with the query `alerts`, a sink of it, and `rest`.
+fn configuration(folder: &Folder, receiver: &Peer, rest: &str) -> String {
+    folder.write("alerts.rq", query("SELECT ?x FROM STREAM :fed { ?x :p ?y }"));
+    let sink = format!("[[sink]]\nquery = 'alerts'\nwebhook = {{ url = '{}' }}", receiver.url());
+    folder.write("pathstream.toml", format!("[[query]]\nfile = 'alerts.rq'\n{sink}\n{rest}"))
 }
 
 /// Puts every kind of state in a snapshot, and every kind of record that a server writes after it.
 fn write_everything(directory: &Path) {
-    let server = start(directory, "1000000000000000000");
+    let folder = Folder::new();
+    let messages = Arc::new(Mutex::new(Vec::new()));
+    let feed = unreliable_feed(1, messages.clone());
+    let (receiver, is_up) = Peer::receiver_with_switch();
+    let source = format!("[[source]]\nstream = 'fed'\nsse = {{ url = '{}' }}", feed.url());
+    let config = configuration(&folder, &receiver, &source);
+    let server = start_with(directory, &["--simple-budget", "1000000000000000000", "--config", &config]);
+    let wait_for_lag = |lag: u64| eventually("the sink's lag", || server.get("/connectors").json()[1]["lag"] == lag);
+    let publish = |brief: &str| messages.lock().unwrap().push(triples(brief).trim().to_owned());
+
     begin_format_1(&server);
     begin_format_2(&server);
+    publish("sent p b 1");
+    wait_for_lag(1);
     force_snapshot(&server, directory);
     finish_format_1(&server);
     finish_format_2(&server);
+    is_up.store(true, Ordering::Relaxed);
+    wait_for_lag(0);
+    is_up.store(false, Ordering::Relaxed);
+    publish("unsent p b 2");
+    wait_for_lag(1);
+}
+
+/// The sink goes on with the second of its events.
+fn check_connectors(directory: &Path) {
+    let folder = Folder::new();
+    let receiver = Peer::receiver();
+    let server =
+        start_with(directory, &["--simple-budget", "100000", "--config", &configuration(&folder, &receiver, "")]);
+    assert_eq!(server.rows("alerts"), ["sent", "unsent"]);
+    eventually("the sink sends", || !receiver.requests().is_empty());
+    let request = receiver.requests().remove(0);
+    assert!(request.headers["webhook-id"].ends_with("_2") && request.body.contains("e:unsent"), "{}", request.body);
 }
 
 fn begin_format_1(server: &Server) {
@@ -146,9 +188,11 @@ fn every_kind_of_state_comes_back() {
     let directory = std::env::var_os("KEEP_STATE").map_or_else(|| folder.path("state"), Into::into);
     write_everything(&directory);
     std::fs::remove_file(directory.join("LOCK")).unwrap();
-    let (server, _) = open(&directory, &folder);
+    let (server, copy) = open(&directory, &folder);
     check_format_1(&server);
     check_format_2(&server);
+    drop(server);
+    check_connectors(&copy);
 }
 
 #[test]

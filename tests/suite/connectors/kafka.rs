@@ -1,0 +1,200 @@
+//! Kafka's source and sink, against librdkafka's mock cluster.
+
+use rdkafka::consumer::{BaseConsumer, Consumer};
+use rdkafka::message::Headers;
+use rdkafka::mocking::MockCluster;
+use rdkafka::producer::{BaseRecord, DefaultProducerContext, Producer, ThreadedProducer};
+use rdkafka::types::{RDKafkaApiKey, RDKafkaRespErr};
+use rdkafka::{ClientConfig, Message, Offset, TopicPartitionList};
+
+use super::peers::*;
+use super::*;
+
+const BROKERS: i32 = 3;
+
+struct Cluster {
+    producer: ThreadedProducer<DefaultProducerContext>,
+    mock: MockCluster<'static, DefaultProducerContext>,
+}
+
+impl Cluster {
+    /// It has the topic `in`.
+    fn new(partitions: i32) -> Cluster {
+        let mock = MockCluster::new(BROKERS).unwrap();
+        mock.create_topic("in", partitions, 1).unwrap();
+        let mut config = ClientConfig::new();
+        config.set("bootstrap.servers", mock.bootstrap_servers()).set("max.in.flight", "1");
+        config.set("topic.metadata.refresh.interval.ms", "500");
+        Cluster { producer: config.set("reconnect.backoff.max.ms", "100").create().unwrap(), mock }
+    }
+
+    fn table(&self, topic: &str, rest: &str) -> String {
+        format!("kafka = {{ brokers = '{}', topic = '{topic}'{rest} }}\n", self.mock.bootstrap_servers())
+    }
+
+    fn source(&self, rest: &str) -> String {
+        format!("[[source]]\nstream = 's'\nrecords = true\n{}", self.table("in", rest))
+    }
+
+    fn send(&self, partition: usize, key: &str, value: Option<&str>) {
+        let mut record = BaseRecord::<str, str>::to("in").partition(partition as i32).key(key);
+        record.payload = value;
+        self.producer.send(record).unwrap();
+    }
+
+    fn flush(&self) {
+        self.producer.flush(PATIENCE).unwrap();
+    }
+
+    /// The ids and bodies of all messages in a topic of two partitions.
+    fn read(&self, topic: &str) -> Vec<(String, String)> {
+        let mut config = ClientConfig::new();
+        config.set("bootstrap.servers", self.mock.bootstrap_servers()).set("group.id", "test");
+        let consumer: BaseConsumer = config.set("enable.auto.commit", "false").create().unwrap();
+        let mut assignment = TopicPartitionList::new();
+        let mut counts = Vec::new();
+        for partition in 0..2 {
+            assignment.add_partition_offset(topic, partition, Offset::Beginning).unwrap();
+            counts.push(consumer.fetch_watermarks(topic, partition, PATIENCE).unwrap().1 as usize);
+        }
+        assert!(counts.contains(&0), "events in two partitions have no order");
+        consumer.assign(&assignment).unwrap();
+        let text = |bytes: Option<&[u8]>| String::from_utf8(bytes.unwrap().to_vec()).unwrap();
+        let messages = consumer.iter().flatten().take(counts.iter().sum());
+        messages.map(|message| (text(message.headers().unwrap().get(0).value), text(message.payload()))).collect()
+    }
+}
+
+#[test]
+fn nothing_is_lost_or_repeated_whoever_is_killed() {
+    const COUNT: usize = 500;
+    let cluster = Cluster::new(4);
+    cluster.mock.create_topic("out", 2, 1).unwrap();
+    let receiver = Peer::unreliable_receiver(5);
+    let sinks = format!("[[sink]]\nquery = 'q'\n{}{}", cluster.table("out", ""), webhook(&receiver.url()));
+    let folder = folder_with("SELECT ?n FROM STREAM :s { ?record :n ?n }", &(cluster.source("") + &sinks));
+    let disturb = |rng: &mut fastrand::Rng| {
+        cluster.flush();
+        let broker = rng.i32(1..=BROKERS);
+        match rng.u8(..4) {
+            0 => {
+                cluster.mock.broker_down(broker).unwrap();
+                std::thread::sleep(Duration::from_millis(rng.u64(..300)));
+                cluster.mock.broker_up(broker).unwrap();
+            }
+            1 => cluster.mock.partition_leader("in", rng.i32(0..4), Some(broker)).unwrap(),
+            2 => {
+                let errors = [RDKafkaRespErr::RD_KAFKA_RESP_ERR_NOT_LEADER_FOR_PARTITION; 2];
+                cluster.mock.request_errors(RDKafkaApiKey::Fetch, &errors);
+                cluster.mock.request_errors(RDKafkaApiKey::Produce, &errors);
+            }
+            _ => {}
+        }
+    };
+    let server = publish_amid_kills(&folder, COUNT, |n| cluster.send(n * n % 7 % 4, "", Some(&record(n))), disturb);
+    let events = receiver.wait_for_events(COUNT);
+    let number = |event: &Value| event["added"][0]["n"]["value"].as_str().unwrap().parse::<usize>().unwrap();
+    let mut numbers: Vec<usize> = events.iter().map(number).collect();
+    numbers.sort_unstable();
+    assert_eq!(numbers, Vec::from_iter(0..COUNT));
+    assert_eq!(accepted(&server), 3 * COUNT as u64);
+    wait_for(&server, "s-kafka", "lag", 0);
+    wait_for(&server, "q-kafka", "position", COUNT.to_string());
+    assert_eq!(in_order_once(cluster.read("out")), events);
+}
+
+#[test]
+fn a_slow_partition_makes_nothing_late() {
+    const COUNT: usize = 300;
+    let cluster = Cluster::new(4);
+    for partition in 0..3 {
+        cluster.mock.partition_leader("in", partition, Some(partition + 1)).unwrap();
+    }
+    for n in 0..COUNT {
+        cluster.send(n % 3, "", Some(&record(n)));
+    }
+    cluster.flush();
+    cluster.mock.broker_round_trip_time(2, Duration::from_millis(500)).unwrap();
+    let receiver = Peer::receiver();
+    let folder = folder_with(RECENT, &(cluster.source("") + &webhook(&receiver.url())));
+    let expected = expected_events(&folder, COUNT);
+    let server = serve(&folder);
+    wait_for(&server, "s-kafka", "position", "0:100 1:100 2:100 3:0");
+    assert_eq!(receiver.wait_for_events(expected.len()), expected);
+    let sample = r#"pathstream_connector_offset{connector="s-kafka",role="source",kind="kafka",partition="2"} 100"#;
+    assert!(server.get("/metrics").text.contains(sample));
+}
+
+#[test]
+fn a_tombstone_deletes_its_record_and_latest_skips_only_what_came_before_the_first_start() {
+    let cluster = Cluster::new(1);
+    cluster.send(0, "old", Some(r#"{"id": "old", "n": 0, "time": 1}"#));
+    cluster.flush();
+    let source = cluster.source(", start = 'latest'") + "key = 'id'";
+    let folder = folder_with("SELECT ?record ?n FROM STREAM :s { ?record :n ?n }", &source);
+    wait_for(&serve(&folder), "s-kafka", "state", "running");
+    for (n, id) in ["a", "b c", "7", "d", "a"].iter().enumerate() {
+        cluster.send(0, id, Some(&format!(r#"{{"id": "{id}", "n": {n}, "time": {}}}"#, n + 2)));
+    }
+    for key in ["b c", r#"{"id": 7}"#, "unknown", ""] {
+        cluster.send(0, key, None);
+    }
+    cluster.flush();
+    let server = serve(&folder);
+    assert_eq!(wait_for(&server, "s-kafka", "position", "0:10")["skipped"], 1);
+    assert_eq!(server.rows("q"), ["a 4", "d 3"]);
+    drop(server);
+    assert_eq!(serve(&folder).rows("q"), ["a 4", "d 3"]);
+}
+
+#[test]
+fn offsets_that_retention_has_passed_are_counted_and_an_added_partition_is_read_whole() {
+    let cluster = Cluster::new(1);
+    let folder = folder_with(RECENT, &cluster.source(", start = 'latest'"));
+    wait_for(&serve(&folder), "s-kafka", "state", "running");
+    // The mock keeps 5 MiB of a partition.
+    for n in 0..1200 {
+        cluster.send(0, "", Some(&record(n)));
+    }
+    cluster.flush();
+    let server = serve(&folder);
+    let shown = wait_for(&server, "s-kafka", "position", "0:1200");
+    let count = |field: &str| shown[field].as_u64().unwrap();
+    assert!(count("skipped") > 0 && count("skipped") + count("messages") == 1200, "{shown}");
+    assert!(shown["last_error"].as_str().unwrap().contains("dropped offsets 0 to"), "{shown}");
+    drop(server);
+
+    // The mock can't add a partition, so another cluster stands in for the same topic, made anew with two.
+    let grown = Cluster::new(2);
+    grown.send(0, "", Some(&record(2000)));
+    grown.send(1, "", Some(&record(2001)));
+    grown.flush();
+    configure(&folder, RECENT, &grown.source(", start = 'latest'"));
+    let server = serve(&folder);
+    wait_for(&server, "s-kafka", "position", "0:1 1:1");
+    assert_eq!(server.rows("q"), ["2000", "2001"]);
+}
+
+#[test]
+fn brokers_that_are_down_are_shown_with_no_secret_and_tls_and_sasl_are_built_in() {
+    let cluster = Cluster::new(1);
+    let properties = ", properties = { security.protocol = 'SASL_SSL', 'sasl.mechanism' = 'SCRAM-SHA-256', \
+                      'sasl.username' = 'ann' }, property-files = { 'sasl.password' = 'password' }";
+    let folder = folder_with(RECENT, &cluster.source(properties));
+    folder.write("password", "hunter2\n");
+    let server = serve(&folder);
+    // The mock speaks no TLS, so the handshake fails.
+    let shown = wait_for(&server, "s-kafka", "state", "retrying");
+    let cause = shown["last_error"].as_str().unwrap();
+    assert!(cause.contains("sasl_ssl://") || cause.contains("no broker has answered"), "{shown}");
+    assert!(!server.log().contains("hunter2") && !shown.to_string().contains("hunter2"));
+    drop(server);
+
+    configure(&folder, RECENT, &cluster.source(""));
+    let server = serve(&folder);
+    wait_for(&server, "s-kafka", "state", "running");
+    cluster.mock.broker_down(-1).unwrap();
+    wait_for(&server, "s-kafka", "state", "retrying");
+    cluster.mock.broker_up(-1).unwrap();
+    wait_for(&server, "s-kafka", "state", "running");
+}
