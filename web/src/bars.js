@@ -126,10 +126,11 @@ export class Bars {
 
   /** @param {{entry: Entry, name: string, value: number}} item */
   #build({ entry, name, value }) {
+    const label = clip(name, 400);
     const bar = h(
       "button",
       { type: "button", class: "bar" },
-      h("span", { class: name.startsWith("<") ? "name whole" : "name", title: clip(name, 400) }, h("bdi", {}, clip(name, 400))),
+      h("span", { class: name.startsWith("<") ? "name whole" : "name", title: label }, h("bdi", {}, label)),
       h("span", { class: "track" }),
       h("span", { class: "value" }, readable.format(value)),
       h("span"),

@@ -1,15 +1,74 @@
-// The view for writing a query: a new one, or one to replace another. Drafts last as long as the tab.
+// The view for writing a query and trying it: a new one, or one to replace another. Drafts last as long as the tab.
 
-import { json, queryUrl } from "./api.js";
+import { json, queryUrl, request } from "./api.js";
 import { Completion } from "./completion.js";
-import { button, card, fill, h } from "./dom.js";
+import { button, card, emptyState, fill, h } from "./dom.js";
 import { Editor } from "./editor.js";
 import { EXAMPLES } from "./examples.js";
+import { count, plural } from "./format.js";
 import { monitor } from "./monitor.js";
+import { listing } from "./preview.js";
 import { currentRoute, draftLink, linkButton, queryLink } from "./routes.js";
 import { remembered } from "./storage.js";
+import { termCell } from "./table.js";
+import { prefixesOf, shortener, termOf } from "./terms.js";
 
-/** @import {Details, Query, View} from "./types.js" */
+/** @import {Details, Query, Row, View} from "./types.js" */
+
+const MOST_SHOWN = 100;
+/** Reading more than this would freeze the page. */
+const MOST_CHARACTERS = 16 << 20;
+const TOO_LARGE = "The answer is too large to try here. Add a LIMIT, or register the query.";
+const NO_ROWS = "Nothing matches in what the streams have kept. Once registered, it also sees what comes later.";
+
+/** The body; null if it is too long. @param {Response} response */
+async function boundedText(response) {
+  const reader = /** @type {ReadableStream} */ (response.body).pipeThrough(new TextDecoderStream()).getReader();
+  let text = "";
+  for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
+    text += chunk.value;
+    if (text.length > MOST_CHARACTERS) return reader.cancel().then(() => null);
+  }
+  return text;
+}
+
+/** @param {number} total @param {string} noun @param {HTMLElement} shown */
+function counted(total, noun, shown) {
+  if (total === 0) return [emptyState(`No ${noun}s`, NO_ROWS)];
+  const part = total > MOST_SHOWN ? `The first ${count(MOST_SHOWN)} of ` : "";
+  return [h("div", { class: "scroller" }, shown), h("footer", {}, part + plural(total, noun))];
+}
+
+/** @param {string} query @param {string | null} body @param {boolean} isJson */
+function drawAnswer(query, body, isJson) {
+  if (body === null) return [emptyState("Many rows", TOO_LARGE)];
+  if (!isJson) {
+    const triples = body.split("\n").filter(Boolean);
+    return counted(triples.length, "triple", h("pre", { tabindex: 0 }, triples.slice(0, MOST_SHOWN).join("\n")));
+  }
+  /** @type {{head: {vars: string[]}, results?: {bindings: Row[]}, boolean?: boolean}} */
+  const { head, results, boolean } = JSON.parse(body);
+  if (!results) return [emptyState(String(boolean), boolean ? "The pattern matches." : NO_ROWS)];
+  const shorten = shortener(prefixesOf(query));
+  const cells = (/** @type {Row} */ row) => head.vars.map((variable) => termCell(termOf(row, variable), shorten));
+  const headings = head.vars.map((variable) => `?${variable}`);
+  const rows = results.bindings.slice(0, MOST_SHOWN).map(cells);
+  return counted(results.bindings.length, "row", listing("Rows", headings, rows));
+}
+
+/**
+ * Runs a query on what its streams have kept, and registers nothing. Resolves to a card with its first rows.
+ * @param {string} query @param {AbortSignal} signal
+ */
+async function runOnce(query, signal) {
+  const accept = "application/sparql-results+json, application/n-triples;q=0.9";
+  const headers = { "content-type": "application/sparql-query", accept };
+  const response = await request("sparql", { method: "POST", body: query, headers, signal });
+  const isJson = Boolean(response.headers.get("content-type")?.includes("json"));
+  const element = card("The answer now", ...drawAnswer(query, await boundedText(response), isJson));
+  element.classList.add("trial");
+  return element;
+}
 
 /** By the name of the query to replace; the new query's is "". @type {Map<string, ReturnType<typeof remembered>>} */
 const drafts = new Map();
@@ -25,7 +84,10 @@ class QueryForm {
   editor = new Editor("Query", "Write a query, or pick an example.", () => this.#submit());
   problems = h("div");
   #name = h("input", { "aria-label": "Name", placeholder: "Name, if it has no REGISTER", spellcheck: "false" });
+  #try = button("Run once", () => this.#runOnce());
   #revert = button("Discard changes", () => this.#discard(), "quiet");
+  #trial = h("div");
+  #trying = new AbortController();
   #send;
   #old;
   #draft;
@@ -46,10 +108,10 @@ class QueryForm {
     });
     const link = !old && linkButton("Copy link", () => draftLink(this.editor.text));
     const note = old && h("span", {}, "The new query starts from the triples that its streams have kept.");
-    const actions = h("div", { class: "actions" }, link, this.#revert, this.#send);
+    const actions = h("div", { class: "actions" }, link, this.#revert, this.#try, this.#send);
     const form = card("Query", this.editor.element, this.problems, h("footer", {}, note ?? this.#name, actions));
     form.classList.add("compose");
-    this.element = h("div", { class: "stack composing" }, form, new Completion(this.editor).element);
+    this.element = h("div", { class: "stack composing" }, form, new Completion(this.editor).element, this.#trial);
   }
 
   /** Follows a query that was replaced elsewhere, unless the user has made changes. @param {Details} query */
@@ -58,8 +120,26 @@ class QueryForm {
     if (!this.#draft.get()) this.editor.text = query.text;
   }
 
+  dispose() {
+    this.#trying.abort();
+  }
+
   #discard() {
     this.editor.replace(0, this.editor.text.length, this.#old?.text ?? "");
+  }
+
+  async #runOnce() {
+    const body = this.editor.text;
+    this.#try.disabled = true;
+    fill(this.problems);
+    fill(this.#trial);
+    try {
+      fill(this.#trial, await runOnce(body, this.#trying.signal));
+      this.#trial.scrollIntoView({ block: "nearest" });
+    } catch (error) {
+      fill(this.problems, this.editor.complain(error, body));
+    }
+    this.#try.disabled = false;
   }
 
   async #submit() {
@@ -118,5 +198,5 @@ export function composeView(text) {
     if (name && name !== linked) editor.text = name;
     linked = name;
   }
-  return { element, update };
+  return { element, update, dispose: () => form.dispose() };
 }

@@ -10,6 +10,8 @@ const QUIET = 700;
 const MOST_NOTES = 3600;
 
 export class Lag {
+  /** In milliseconds, as of the last poll. A poll that is slow in coming is no sign of a lag. */
+  length = 0;
   /** @type {{at: number, triples: number, clock: number}[]} */
   #notes = [];
   /** The stream's time in the last event, and when that event was read. */
@@ -36,10 +38,6 @@ export class Lag {
       const isRead = readAt === null ? isQuiet || this.#heardTime >= note.clock : readAt >= note.at;
       return !isTakenIn || !isRead;
     });
-  }
-
-  /** In milliseconds. */
-  get length() {
-    return this.#notes.length > 0 ? performance.now() - this.#notes[0].at : 0;
+    this.length = now - (this.#notes[0]?.at ?? now);
   }
 }

@@ -53,6 +53,10 @@ test("a CSV is dropped, its columns are set, and a ring in it is found and expla
   await complete(" AS SELECT ?x FROM STREAM ba", ":bank");
   await complete(" [RANGE 7d]\nEDGE ?a :pays ?b { ?t :Payer ?a ; :Payee ?b ; :Su", ":Sum");
   await page.keyboard.type(" ?sum }\nWHERE { ?x :pays{3} ?x }");
+  await press(page, "Run once");
+  await page.locator(".trial").getByRole("cell", { name: ":ann" }).waitFor();
+  assert.equal(await page.locator("#queries li").count(), 0);
+
   await press(page, "Register");
   await seeRows([":ann"]);
   await page.getByRole("row", { name: ":ann" }).click();
