@@ -1,6 +1,6 @@
 //! State directories of every format open whole.
 //!
-//! `KEEP_STATE=DIR cargo test every_kind_of_state` writes the fixture for a new format.
+//! `KEEP_STATE=DIR cargo test every_kind_of_state` writes the fixture for a new format, where there is no `DIR` yet.
 
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering;
@@ -189,6 +189,16 @@ fn every_kind_of_state_comes_back() {
     write_everything(&directory);
     std::fs::remove_file(directory.join("LOCK")).unwrap();
     let (server, copy) = open(&directory, &folder);
+    check_format_1(&server);
+    check_format_2(&server);
+    drop(server);
+    check_connectors(&copy);
+}
+
+#[test]
+fn a_directory_of_format_2_opens_whole() {
+    let folder = Folder::new();
+    let (server, copy) = open(&root().join("tests/fixtures/state-2"), &folder);
     check_format_1(&server);
     check_format_2(&server);
     drop(server);
