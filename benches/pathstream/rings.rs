@@ -75,7 +75,7 @@ fn write_payments(file: &Path, window: i64) -> i64 {
 }
 
 pub fn payments(bench: &Bench) {
-    let headings = "Payments in the window | Rings found | µs per payment | Peak MB | p50 (ms) | p99 (ms) | p99.9 (ms)";
+    let headings = "Payments in the window | Rings found | µs per payment | With witnesses | Peak MB | p50 (ms) | p99 (ms) | p99.9 (ms)";
     let mut table = Table::new("payments", "Ordered rings of 3 to 6 large payments", headings);
     for window in [100_000, 1_000_000] {
         let file = bench.path("payments.nt");
@@ -86,9 +86,12 @@ pub fn payments(bench: &Bench) {
                 PAYMENT_RINGS.replace("COLUMNS", columns).replace("SIZE", &window.to_string())
             )
         };
-        let [run] = bench.compare([(&query("?x"), &file, &[])]);
-        let figures = [run.changes[0], run.seconds * 1e6 / count as f64, run.megabytes];
-        table.row(window.to_string(), &[figures, latencies(&query("(COUNT(*) AS ?n)"), &file, 3)].concat());
+        let explained = query("?x").replace("CYCLES", "CYCLES, WITNESSES");
+        let [run, explained] = bench.compare([(&query("?x"), &file, &[]), (&explained, &file, &[])]);
+        assert_eq!(run.changes, explained.changes, "witnesses change the answer");
+        let [cost, explained_cost] = [&run, &explained].map(|run| run.seconds * 1e6 / count as f64);
+        let figures = [run.changes[0], cost, explained_cost, run.megabytes];
+        table.row(window.to_string(), &[&figures[..], &latencies(&query("(COUNT(*) AS ?n)"), &file, 3)].concat());
         std::fs::remove_file(file).expect("the scratch file");
     }
 }
@@ -111,16 +114,14 @@ fn write_sparse(file: &Path, window: i64, degree: f64, watched: i64) -> i64 {
     triples
 }
 
-/// With less than one edge for each vertex all components are small. With two there is a giant one.
+/// With less than one edge for each vertex all components are small. With more there is a giant one.
 pub fn large_windows(bench: &Bench) {
     let headings = "Question | Edges for each vertex | 1 million: µs per triple | Peak MB | 10 million: µs per triple | Peak MB | ×";
     let mut table = Table::new("large", "Large sparse windows", headings);
     let watch_list = "?x :is :Watched . ?x :a+ ?y";
     for (name, pattern, degree, watched) in [
-        ("Who is on a ring", "?x :a+ ?x", 0.8, 10),
         ("Who is on a ring", "?x :a+ ?x", 2.0, 10),
-        ("What 10 watched vertices reach", watch_list, 0.8, 10),
-        ("What 10 watched vertices reach", watch_list, 2.0, 10),
+        ("What 10 watched vertices reach", watch_list, 1.2, 10),
         ("What 100,000 reach, as they come and go", watch_list, 0.8, 100_000),
     ] {
         let [(small_cost, small_memory), (cost, memory)] = [1_000_000, 10_000_000].map(|window| {

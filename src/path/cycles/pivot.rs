@@ -12,6 +12,9 @@ use crate::path::graph::NodeId;
 use crate::path::links::Link;
 use crate::path::search::Direction;
 
+/// A tree is dozens of levels deep, so losing one arc in this many orphans much of it. Growing it again is then cheaper.
+const REGROWS_FROM_ONE_IN: usize = if cfg!(test) { 8 } else { 128 };
+
 /// Which trees a node is in: two neighbouring bits for each pivot.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(super) struct Standing(u8);
@@ -98,6 +101,10 @@ impl Pivot {
     /// Mends the trees after `cut` has been unlinked.
     pub fn remove_arcs(&mut self, graph: &mut Graph, cut: &[(NodeId, NodeId)], changed: &mut Vec<NodeId>) {
         for tree in &mut self.trees {
+            if cut.len() * REGROWS_FROM_ONE_IN > graph.arcs {
+                tree.regrow(graph, self.node, changed);
+                continue;
+            }
             for &(from, to) in cut {
                 let (parent, child) = tree.direction.orient(from, to);
                 tree.orphan_if_under(graph, child, parent);
@@ -164,6 +171,16 @@ impl Tree {
         self.enter(graph, node, place);
         changed.push(node);
         self.spread(graph, changed.len() - 1, changed);
+    }
+
+    /// Empties the tree, and grows it again from `root`.
+    fn regrow(&mut self, graph: &mut Graph, root: NodeId, changed: &mut Vec<NodeId>) {
+        let members: Vec<NodeId> = graph.nodes().filter(|&node| self.has(graph, node)).collect();
+        for &node in &members {
+            graph.cell_mut(node).standing.0 &= !self.bit;
+        }
+        self.grow(graph, root, Place { parent: NodeId::NONE, level: 0 }, &mut Vec::new());
+        changed.extend(members.into_iter().filter(|&node| !self.has(graph, node)));
     }
 
     /// Adds all that the nodes of `queue[next..]` lead to, breadth first, and lists them in the queue too.
