@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use super::Chunk;
 use super::operator::Specs;
-use crate::path::Method;
+use crate::path::{IndexSize, Method};
 
 /// The placement is reconsidered each time the paths have taken this long.
 const JUDGE_AFTER: Duration = Duration::from_millis(6);
@@ -19,6 +19,8 @@ const BUSY_WITH_TWO: u32 = 3;
 const SHARE_ABOVE: Duration = Duration::from_micros(1);
 /// The `sets` engine works by root only for the pairs that it yields, so it must also yield this many.
 const PAIRS_PER_UPDATE: u64 = 8;
+/// A graph of more bytes than this is copied for other workers only if the index is mostly by root.
+const SMALL_GRAPH: usize = 32 << 20;
 /// Each judgement forgets one part in this many of the totals, so that no short burst decides.
 const MEMORY: u32 = 32;
 
@@ -46,6 +48,7 @@ pub(super) struct Effort {
     time: Duration,
     updates: u32,
     pairs: u64,
+    size: IndexSize,
 }
 
 impl Effort {
@@ -60,7 +63,8 @@ impl Effort {
         }
     }
 
-    pub fn add(&mut self, &Chunk { cost, .. }: &Chunk) {
+    pub fn add(&mut self, &Chunk { cost, size, .. }: &Chunk) {
+        self.size = size;
         self.since.get_or_insert_with(|| Instant::now() - cost.time);
         self.lately += cost.time;
         self.time += cost.time;
@@ -78,7 +82,8 @@ impl Effort {
         // A query that mostly waits for input has nothing to gain, and would only add hand-overs to its latency.
         let is_busy = self.time * if threads == 2 { BUSY_WITH_TWO } else { BUSY_ONE_IN } > self.span;
         let is_by_root = !self.is_all_sets || self.pairs > PAIRS_PER_UPDATE * u64::from(self.updates);
-        let is_shared = !self.is_indivisible && is_by_root && self.time > SHARE_ABOVE * self.updates;
+        let is_worth_copies = self.size.graph <= SMALL_GRAPH || self.size.by_root >= 2 * self.size.graph;
+        let is_shared = !self.is_indivisible && is_by_root && is_worth_copies && self.time > SHARE_ABOVE * self.updates;
         self.span -= self.span / MEMORY;
         self.time -= self.time / MEMORY;
         self.updates -= self.updates / MEMORY;
@@ -92,6 +97,18 @@ impl Effort {
 mod tests {
     use super::super::chunks::Cost;
     use super::*;
+
+    #[test]
+    fn a_large_graph_is_not_copied_for_the_sake_of_a_few_roots() {
+        let judge = |by_root| {
+            let mut effort = Effort::default();
+            let cost = Cost { time: Duration::from_secs(1), updates: 1000, pairs: 1_000_000 };
+            effort.add(&Chunk { cost, size: IndexSize { graph: 1 << 30, by_root }, ..Chunk::default() });
+            effort.judge(Placement::Here, 2)
+        };
+        assert!(judge(1 << 20) == Some(Placement::Beside));
+        assert!(judge(4 << 30) == Some(Placement::Shared(2)));
+    }
 
     #[test]
     fn a_slow_sparse_stream_is_not_shared_out_even_by_a_burst_of_pairs() {
