@@ -109,6 +109,8 @@ impl Windows {
         for (event, &until) in saved.triples.events[range.clone()].iter().zip(&saved.untils[range]) {
             let triple = event.triple.map(|term| self.id(&saved.triples, term));
             self.keep(store, triple, Life { time: event.time, until });
+            // A join can make the square of an instant's triples, which might not fit where the query itself did.
+            self.router.round.end_instant();
         }
     }
 }
