@@ -35,6 +35,7 @@ fn the_page_works_in_a_browser() {
     }
     let output = Command::new("node")
         .args(["--test", "--test-reporter=spec", "--test-concurrency=1", "test/page.test.js", "test/explore.test.js"])
+        .arg("test/connectors.test.js")
         .current_dir(&web)
         .env("PATHSTREAM", env!("CARGO_BIN_EXE_pathstream"))
         .output()

@@ -35,7 +35,9 @@ function connectorCard({ name, role, kind, peer, stream, query }) {
   const isSource = role === "source";
   const link = h("a", { href: isSource ? streamLink(stream ?? "") : queryLink(query ?? "") }, stream ?? query);
   const address = h("code", {}, peer);
-  const about = isSource ? [`Reads ${kind} at `, address, " into ", link] : ["Sends ", link, ` to ${kind} at `, address];
+  const about = isSource
+    ? [`Reads ${kind} at `, address, " into ", link]
+    : ["Sends ", link, ` to ${kind} at `, address];
   const pill = h("span");
   const figures = facts();
   const behind = notice("warning", BEHIND);
@@ -79,7 +81,7 @@ export function connectorsView() {
     const all = await json("connectors").catch(() => null);
     isAsking = false;
     if (!all) return;
-    const identities = JSON.stringify(all.map(({ name, kind, peer, stream, query }) => [name, kind, peer, stream, query]));
+    const identities = JSON.stringify(all.map((one) => [one.name, one.kind, one.peer, one.stream, one.query]));
     if (madeFrom !== identities) {
       madeFrom = identities;
       cards = all.map(connectorCard);

@@ -1,6 +1,7 @@
 // Starts the page: shows the view that the address names, and keeps it in step with the server.
 
 import { composeView } from "./compose.js";
+import { connectorsView } from "./connectors.js";
 import { dataView } from "./data.js";
 import { byId, emptyState, fill, h, setText } from "./dom.js";
 import { monitor } from "./monitor.js";
@@ -22,6 +23,7 @@ function wanted() {
   const { section, name } = currentRoute();
   if (section === "new") return ["new", "New query", () => composeView(name)];
   if (section === "data") return ["data", "Add data", dataView];
+  if (section === "connectors") return ["connectors", "Sources and sinks", connectorsView];
   const stream = section === "streams" && monitor.stream(name);
   if (stream) return [`stream ${stream.iri}`, stream.name, () => streamView(stream)];
   if (section === "queries" && monitor.query(name)) return [`query ${name}`, name, () => new QueryView(name)];
@@ -39,7 +41,7 @@ function show() {
   document.body.classList.toggle("offline", Boolean(problem));
   if (readAt === null) return;
 
-  if (!["new", "data", "queries", "streams"].includes(currentRoute().section)) {
+  if (!["new", "data", "connectors", "queries", "streams"].includes(currentRoute().section)) {
     history.replaceState(null, "", queries.length ? queryLink(queries[0].name) : "#/new");
   }
   const [id, title, make] = wanted();

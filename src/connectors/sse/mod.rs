@@ -20,7 +20,7 @@ use parser::{Event, Parser};
 
 /// A connection that is silent for this long may be dead, and is made anew.
 const SILENCE: Duration = Duration::from_secs(300);
-/// How long the peer may take to accept a connection, and again to begin its reply.
+/// How long the peer may take to accept a connection.
 const HANDSHAKE: Duration = Duration::from_secs(30);
 const MOST_REDIRECTS: usize = 5;
 const CHUNK: usize = 128 << 10;
