@@ -1,5 +1,7 @@
 //! Kafka's source and sink, against librdkafka's mock cluster.
 
+use std::cell::RefCell;
+
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::message::Headers;
 use rdkafka::mocking::MockCluster;
@@ -12,9 +14,32 @@ use super::*;
 
 const BROKERS: i32 = 3;
 
+type Client = ThreadedProducer<DefaultProducerContext>;
+type Mock = MockCluster<'static, DefaultProducerContext>;
+
 struct Cluster {
-    producer: ThreadedProducer<DefaultProducerContext>,
-    mock: MockCluster<'static, DefaultProducerContext>,
+    producer: RefCell<Client>,
+    mock: Mock,
+}
+
+/// Runs the test of this name in a process of its own, unless this is that process. Returns whether it has.
+///
+/// Child processes inherit the mock's connections, so those of other tests would keep open what it closes.
+fn has_run_alone(name: &str) -> bool {
+    if std::env::var_os("RUNS_ALONE").is_some() {
+        return false;
+    }
+    let mut command = Command::new(std::env::current_exe().unwrap());
+    let output =
+        command.args(["--exact", &format!("connectors::kafka::{name}")]).env("RUNS_ALONE", "1").output().unwrap();
+    let said = String::from_utf8_lossy(&output.stdout);
+    assert!(output.status.success() && said.contains("1 passed"), "{said}");
+    true
+}
+
+fn producer(mock: &Mock) -> Client {
+    let mut config = ClientConfig::new();
+    config.set("bootstrap.servers", mock.bootstrap_servers()).set("max.in.flight", "1").create().unwrap()
 }
 
 impl Cluster {
@@ -22,10 +47,7 @@ impl Cluster {
     fn new(partitions: i32) -> Cluster {
         let mock = MockCluster::new(BROKERS).unwrap();
         mock.create_topic("in", partitions, 1).unwrap();
-        let mut config = ClientConfig::new();
-        config.set("bootstrap.servers", mock.bootstrap_servers()).set("max.in.flight", "1");
-        config.set("topic.metadata.refresh.interval.ms", "500");
-        Cluster { producer: config.set("reconnect.backoff.max.ms", "100").create().unwrap(), mock }
+        Cluster { producer: RefCell::new(producer(&mock)), mock }
     }
 
     fn table(&self, topic: &str, rest: &str) -> String {
@@ -39,11 +61,11 @@ impl Cluster {
     fn send(&self, partition: usize, key: &str, value: Option<&str>) {
         let mut record = BaseRecord::<str, str>::to("in").partition(partition as i32).key(key);
         record.payload = value;
-        self.producer.send(record).unwrap();
+        self.producer.borrow().send(record).unwrap();
     }
 
     fn flush(&self) {
-        self.producer.flush(PATIENCE).unwrap();
+        self.producer.borrow().flush(PATIENCE).unwrap();
     }
 
     /// The ids and bodies of all messages in a topic of two partitions.
@@ -68,6 +90,9 @@ impl Cluster {
 #[test]
 fn nothing_is_lost_or_repeated_whoever_is_killed() {
     const COUNT: usize = 500;
+    if has_run_alone("nothing_is_lost_or_repeated_whoever_is_killed") {
+        return;
+    }
     let cluster = Cluster::new(4);
     cluster.mock.create_topic("out", 2, 1).unwrap();
     let receiver = Peer::unreliable_receiver(5);
@@ -81,6 +106,8 @@ fn nothing_is_lost_or_repeated_whoever_is_killed() {
                 cluster.mock.broker_down(broker).unwrap();
                 std::thread::sleep(Duration::from_millis(rng.u64(..300)));
                 cluster.mock.broker_up(broker).unwrap();
+                // The server has inherited the old one's connections, so that never hears of their end.
+                cluster.producer.replace(producer(&cluster.mock));
             }
             1 => cluster.mock.partition_leader("in", rng.i32(0..4), Some(broker)).unwrap(),
             2 => {
@@ -177,6 +204,9 @@ fn offsets_that_retention_has_passed_are_counted_and_an_added_partition_is_read_
 
 #[test]
 fn brokers_that_are_down_are_shown_with_no_secret_and_tls_and_sasl_are_built_in() {
+    if has_run_alone("brokers_that_are_down_are_shown_with_no_secret_and_tls_and_sasl_are_built_in") {
+        return;
+    }
     let cluster = Cluster::new(1);
     let properties = ", properties = { security.protocol = 'SASL_SSL', 'sasl.mechanism' = 'SCRAM-SHA-256', \
                       'sasl.username' = 'ann' }, property-files = { 'sasl.password' = 'password' }";
