@@ -37,6 +37,8 @@ const MOST_WAITING: usize = 1 << 17;
 const MOST_BYTES: usize = 16 << 20;
 /// What a power cut loses is only read again, so the disk is waited for no more often than this.
 const SYNC_EVERY: Duration = Duration::from_secs(1);
+/// A broker that has merely hung up is no error to the client, so it is one to us after this many of its reports.
+const MOST_REPORTS_DOWN: u32 = 6;
 
 const USUAL: [(&str, &str); 7] = [
     // The client wants a name even if it joins no group.
@@ -70,6 +72,8 @@ struct Session<'a> {
     partitions: Vec<Partition<Option<Message>>>,
     /// For each partition, the offset after the broker's last message, as last heard.
     ends: Vec<i64>,
+    /// How many reports in a row have had a partition with no broker that is up.
+    reports_down: u32,
 }
 
 impl KafkaSource {
@@ -115,6 +119,7 @@ impl KafkaSource {
             consumer: consumer.clone(),
             partitions: Vec::new(),
             ends: Vec::new(),
+            reports_down: 0,
         };
         let mut assignment = TopicPartitionList::new();
         let mut losses = Vec::new();
@@ -199,20 +204,24 @@ impl Session<'_> {
     }
 
     fn learn(&mut self, statistics: &Statistics, intake: &Intake) -> Result<(), Setback> {
-        let Some(topic) = statistics.topics.get(&self.properties.topic) else { return Ok(()) };
+        let topic = statistics.topics.get(&self.properties.topic);
         let is_up = |id: i32| statistics.brokers.values().any(|broker| broker.nodeid == id && broker.state == "UP");
-        let mut are_all_up = true;
+        let mut up = 0;
         // The client lists a partition -1, for messages that have none yet.
-        for (&number, partition) in topic.partitions.iter().filter(|&(&number, _)| number >= 0) {
+        for (&number, partition) in topic.iter().flat_map(|topic| &topic.partitions).filter(|&(&number, _)| number >= 0)
+        {
             let Some(end) = self.ends.get_mut(number as usize) else {
                 tracing::info!(connector = intake.status.name, "the topic has more partitions");
                 return Err(Setback::Ended { least_pause: Duration::ZERO });
             };
             *end = partition.ls_offset.max(*end);
-            are_all_up &= is_up(partition.broker);
+            up += usize::from(is_up(partition.broker));
         }
-        if are_all_up {
-            intake.status.recover_from(State::Retrying);
+        self.reports_down = if up == self.ends.len() { 0 } else { self.reports_down.saturating_add(1) };
+        match self.reports_down {
+            0 => intake.status.recover_from(State::Retrying),
+            MOST_REPORTS_DOWN => intake.status.fail(State::Retrying, "the broker of a partition can't be reached"),
+            _ => {}
         }
         self.show_lag(intake);
         Ok(())

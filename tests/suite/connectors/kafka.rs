@@ -107,7 +107,7 @@ fn nothing_is_lost_or_repeated_whoever_is_killed() {
                 std::thread::sleep(Duration::from_millis(rng.u64(..300)));
                 cluster.mock.broker_up(broker).unwrap();
                 // The server has inherited the old one's connections, so that never hears of their end.
-                cluster.producer.replace(producer(&cluster.mock));
+                *cluster.producer.borrow_mut() = producer(&cluster.mock);
             }
             1 => cluster.mock.partition_leader("in", rng.i32(0..4), Some(broker)).unwrap(),
             2 => {
@@ -223,8 +223,12 @@ fn brokers_that_are_down_are_shown_with_no_secret_and_tls_and_sasl_are_built_in(
     configure(&folder, RECENT, &cluster.source(""));
     let server = serve(&folder);
     wait_for(&server, "s-kafka", "state", "running");
-    cluster.mock.broker_down(-1).unwrap();
+    for broker in 1..=BROKERS {
+        cluster.mock.broker_down(broker).unwrap();
+    }
     wait_for(&server, "s-kafka", "state", "retrying");
-    cluster.mock.broker_up(-1).unwrap();
+    for broker in 1..=BROKERS {
+        cluster.mock.broker_up(broker).unwrap();
+    }
     wait_for(&server, "s-kafka", "state", "running");
 }
