@@ -205,7 +205,9 @@ fn hash_of_keys(body: &[u8]) -> Option<u64> {
     Some(hash)
 }
 
-/// Puts messages into batches in any order, so that each stays a change of its own. A source needs only one.
+/// Puts messages into batches in any order, so that each stays a change of its own.
+///
+/// Messages that were read together remember where their terms were copied to, so all must go to the same joiner.
 #[derive(Default)]
 pub(crate) struct Joiner {
     full: Vec<Batch>,
@@ -273,7 +275,7 @@ mod tests {
     use crate::term::Prefixes;
 
     /// Each change in the batches of `messages`, as text.
-    fn changes(messages: &[Result<Message, Fault>]) -> Vec<String> {
+    fn changes(messages: Vec<Result<Message, Fault>>) -> Vec<String> {
         let mut joiner = Joiner::default();
         for message in messages.iter().flatten() {
             joiner.push(message);
@@ -317,7 +319,9 @@ mod tests {
         let faults =
             |all: &[Result<Message, Fault>]| -> Vec<_> { all.iter().map(|m| m.as_ref().err().cloned()).collect() };
         assert_eq!(faults(&together), faults(&alone));
-        assert_eq!(changes(&together), changes(&alone));
-        assert_eq!(changes(&together).len(), alone.iter().flatten().count());
+        let good = alone.iter().flatten().count();
+        let joined = changes(together);
+        assert_eq!(joined, changes(alone));
+        assert_eq!(joined.len(), good);
     }
 }
