@@ -98,11 +98,7 @@ impl Fresh {
 
 impl Operator for Fresh {
     fn step(&mut self, deltas: &[Delta], out: &mut Delta, context: &mut Context<'_>) -> Result<(), Stop> {
-        let mut changes = Delta::new(self.picker.width());
-        for (row, diff) in deltas[self.input].iter() {
-            changes.push(self.picker.cells(row), diff);
-        }
-        changes.cancel_opposites();
+        let changes = self.picker.changes(&deltas[self.input]);
         for (row, diff) in changes.iter() {
             let (slot, _) = self.rows.change(row, diff);
             self.copies.resize_with(self.copies.len().max(slot as usize + 1), VecDeque::new);

@@ -184,6 +184,16 @@ impl Picker {
         self.sources.iter().map(|source| source.map_or(TermId::NONE, |at| row[at]))
     }
 
+    /// The changes that are left of `delta` when only the picked columns count.
+    pub fn changes(&self, delta: &Delta) -> Delta {
+        let mut changes = Delta::new(self.width());
+        for (row, diff) in delta.iter() {
+            changes.push(self.cells(row), diff);
+        }
+        changes.cancel_opposites();
+        changes
+    }
+
     #[inline]
     pub fn pick(&mut self, row: &[TermId]) -> &[TermId] {
         for (cell, source) in self.row.iter_mut().zip(&self.sources) {

@@ -95,11 +95,7 @@ impl Sustained {
 
 impl Operator for Sustained {
     fn step(&mut self, deltas: &[Delta], out: &mut Delta, context: &mut Context<'_>) -> Result<(), Stop> {
-        let mut changes = Delta::new(self.picker.width());
-        for (row, diff) in deltas[self.input].iter() {
-            changes.push(self.picker.cells(row), diff);
-        }
-        changes.cancel_opposites();
+        let changes = self.picker.changes(&deltas[self.input]);
         for (row, diff) in changes.iter() {
             let (slot, before) = self.rows.change(row, diff);
             self.histories.resize_with(self.histories.len().max(slot as usize + 1), History::default);
