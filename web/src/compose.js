@@ -193,6 +193,7 @@ export function composeView(text) {
   );
   // A link that is followed while the view is open brings its own text.
   let linked = text;
+  editor.input.addEventListener("input", () => (linked = currentRoute().name));
   function update() {
     const { name } = currentRoute();
     if (name && name !== linked) editor.text = name;

@@ -149,7 +149,8 @@ test("a graph follows the answer, and a link leads to a row or a draft", async (
   const draft = `# ${MARKUP} 100% a/b\nASK {}`;
   await editorOf(page).fill(draft);
   await press(page, "Copy link");
-  const link = page.url();
+  // `page.url()` hears of a new address a moment late.
+  const link = await page.evaluate(() => location.href);
   await editorOf(page).fill("something else");
   await page.goto(link);
   await page.reload();

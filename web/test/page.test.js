@@ -46,7 +46,7 @@ test("a typed query gains a row, explains it, loses it, and outlives a restart",
   });
   await page.reload();
   await seeRows([":bob :cy", ":bob :dee", ":cy :dee"]);
-  assert.equal(new URL(page.url()).hash, "#/queries/q");
+  assert.equal(await page.evaluate(() => location.hash), "#/queries/q");
 });
 
 test("hostile terms stay text, on the page and in a spreadsheet", async (t) => {
