@@ -153,6 +153,8 @@ test("a graph follows the answer, and a link leads to a row or a draft", async (
   const link = await page.evaluate(() => location.href);
   await editorOf(page).fill("something else");
   await page.goto(link);
+  // `goto` can take the edit's change of address for its own, and return before the link is followed.
+  await page.locator(".copy").getByText("100% a/b").waitFor({ state: "attached" });
   await page.reload();
   assert.equal(await editorOf(page).inputValue(), draft);
   await assertNoMarkup(page);
