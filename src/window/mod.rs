@@ -8,6 +8,8 @@
 //! same formula, with the number of insertions for a clock.
 
 mod arrivals;
+mod batch_ids;
+mod feed;
 mod lookup;
 mod round;
 mod router;
@@ -25,6 +27,7 @@ use crate::prefetch::AHEAD;
 use crate::syntax::Extent;
 use crate::term::{Ids, Term, TermId};
 use crate::time::{Millis, Time};
+pub(crate) use feed::Feed;
 pub(crate) use lookup::Wanted;
 pub(crate) use round::{Action, Cause, Instant, Mark, Match, Round, Update};
 use router::{Change, Router};
@@ -32,34 +35,6 @@ pub(crate) use saved::{SavedStore, SavedWindows};
 use store::{Life, Store};
 
 type IdTriple = [TermId; 3];
-
-/// What a query is told. Events of several streams have already been merged by time.
-#[derive(Clone)]
-pub(crate) enum Feed {
-    Events {
-        stream: Arc<str>,
-        batch: Arc<Batch>,
-        range: Range<usize>,
-    },
-    Clock(Time),
-    /// Changes a static graph, and creates it if need be. `None` is the default graph.
-    Graph {
-        name: Option<Term>,
-        batch: Arc<Batch>,
-    },
-    DropGraph(Option<Term>),
-}
-
-impl Feed {
-    /// The number of events.
-    pub fn len(&self) -> u64 {
-        match self {
-            Feed::Events { range, .. } => range.len() as u64,
-            Feed::Graph { batch, .. } => batch.events.len() as u64,
-            Feed::Clock(_) | Feed::DropGraph(_) => 1,
-        }
-    }
-}
 
 pub(crate) struct Windows {
     plan: Arc<Plan>,
@@ -265,29 +240,6 @@ impl Windows {
         })
     }
 
-    /// Warms the way to the ids of the terms that `events` will insert, and returns those triples.
-    fn warm_terms(&mut self, batch: &Batch, events: &[Event]) -> Vec<[u32; 3]> {
-        let mut triples = Vec::with_capacity(events.len());
-        let insertions = events.iter().filter(|event| event.op == Op::Insert && self.is_wanted(batch, event));
-        triples.extend(insertions.map(|event| event.triple));
-        let mut terms = Vec::with_capacity(3 * triples.len());
-        let is_new = |term: &&u32| self.term_cache[**term as usize].0 != self.generation;
-        terms.extend(triples.as_flattened().iter().filter(is_new).map(|&term| &batch.terms[term as usize]));
-        self.ids.warm_terms(&terms);
-        triples
-    }
-
-    /// Gives ids to the terms that `events` will insert into `stores`, and warms the triples' places there.
-    fn look_ahead(&mut self, stores: &[usize], batch: &Batch, events: &[Event]) {
-        let mut triples = self.warm_terms(batch, events);
-        for term in triples.as_flattened_mut() {
-            *term = self.id(batch, *term).0;
-        }
-        for &store in stores {
-            self.stores[store].warm(triples.iter().map(|triple| triple.map(TermId)));
-        }
-    }
-
     /// Moves the clock, through whatever falls due on the way. Returns false if the round fills up first.
     #[inline]
     fn advance(&mut self, time: Time) -> bool {
@@ -473,36 +425,5 @@ impl Windows {
         self.router.remove_graph(store, &views, &mut self.ids, self.clock);
         self.vacant_stores.push(store);
         self.open();
-    }
-
-    fn begin_batch(&mut self, batch: &Batch) {
-        self.generation = self.generation.checked_add(1).unwrap_or_else(|| {
-            self.term_cache.clear();
-            self.predicate_cache.clear();
-            1
-        });
-        if self.term_cache.len() < batch.terms.len() {
-            self.term_cache.resize(batch.terms.len(), (0, TermId::NONE));
-            self.predicate_cache.resize(batch.terms.len(), (0, false));
-        }
-    }
-
-    #[inline]
-    fn id(&mut self, batch: &Batch, term: u32) -> TermId {
-        let cached = &mut self.term_cache[term as usize];
-        if cached.0 != self.generation {
-            *cached = (self.generation, self.ids.id(&batch.terms[term as usize]));
-        }
-        cached.1
-    }
-
-    #[inline]
-    fn is_wanted(&mut self, batch: &Batch, event: &Event) -> bool {
-        let predicate = event.triple[1] as usize;
-        let cached = &mut self.predicate_cache[predicate];
-        if cached.0 != self.generation {
-            *cached = (self.generation, self.router.wants(&batch.terms[predicate]));
-        }
-        cached.1
     }
 }
