@@ -13,7 +13,7 @@ use super::temporal::Temporal;
 use super::text::{self, simple_text, string};
 use super::typed::Typed;
 use super::{Environment, Function, casts};
-use crate::term::{Parts, Term, Value, unescape};
+use crate::term::{Parts, Term, Value, is_language_tag, unescape};
 
 use Function as F;
 
@@ -56,7 +56,7 @@ pub(super) fn call(function: &Function, arguments: &[Value], environment: &Envir
         F::Iri => iri(&arguments[0], environment),
         F::StrLang => {
             let tag = simple_text(&arguments[1])?.to_ascii_lowercase();
-            is_language_tag(&tag).then_some(string(&simple_text(&arguments[0])?, Some(&tag)))
+            is_language_tag(tag.as_bytes()).then_some(string(&simple_text(&arguments[0])?, Some(&tag)))
         }
         F::StrDt => match Typed::of(&arguments[1])? {
             Typed::Iri(datatype) if datatype != rdf::LANG_STRING.as_str() => {
@@ -94,12 +94,6 @@ fn iri(value: &Value, environment: &Environment) -> Option<Value> {
         _ => return None,
     };
     Some(Value::Term(Term::iri(&iri.ok()?)))
-}
-
-/// Whether a query could write `tag` after an `@`.
-fn is_language_tag(tag: &str) -> bool {
-    let is_allowed = |at: usize, byte: u8| byte.is_ascii_alphabetic() || (at > 0 && byte.is_ascii_digit());
-    tag.split('-').enumerate().all(|(at, subtag)| !subtag.is_empty() && subtag.bytes().all(|byte| is_allowed(at, byte)))
 }
 
 /// `RAND`, `UUID`, `STRUUID` and `BNODE`, as a hash of the row's seed and either a label or two numbers.

@@ -148,7 +148,7 @@ impl Directed {
         let Some(gate) = &self.gate else { return Some(edge) };
         let Some(label) = edge.label.0.checked_sub(gate.uses.len() as u32).map(Label) else { return Some(edge) };
         let from = match gate.shared_root {
-            Some(_) => gate.shared_steps.get(&(edge, gate.engine_time(time)))?.iter().next()?,
+            Some(_) => gate.shared_steps.get(&(edge, gate.engine_time(time)))?.first()?,
             None => edge.from,
         };
         Some(Edge { from, label, to: edge.to })

@@ -185,4 +185,4 @@ fn count(counts: &mut HashMap<(Edge, Time), u32>, edge: (Edge, Time), up: bool) 
 }
 
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;

@@ -141,7 +141,7 @@ fn check_with(
 }
 
 /// `SEEDS=20` runs twenty times as many cases.
-pub(super) fn seeds(usual: u64) -> std::ops::Range<u64> {
+pub(crate) fn seeds(usual: u64) -> std::ops::Range<u64> {
     0..usual * std::env::var("SEEDS").map_or(1, |factor| factor.parse().unwrap())
 }
 

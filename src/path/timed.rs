@@ -93,7 +93,7 @@ impl Walkable for TimedGraph {
             if step.time < earliest && step.time != Time::NONE {
                 // Only the steps without a time are left.
                 cursor.last_step = Some(Step::after(Time::NONE));
-                return steps.iter().next().is_some_and(|first| first.time == Time::NONE);
+                return steps.first().is_some_and(|first| first.time == Time::NONE);
             }
             cursor.last_step = Some(step);
             let hop = |state| Hop { place: (step.other, state), label: Some(step.label), time: step.time };

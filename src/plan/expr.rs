@@ -1,6 +1,6 @@
 //! The expressions of a plan.
 
-use super::Var;
+use super::{Var, Vars};
 use crate::syntax::{Expression, Function, Operator};
 use crate::term::Value;
 
@@ -62,6 +62,13 @@ impl Expr {
             Expr::Apply(_, arguments) => 1 + arguments.iter().map(Expr::size).sum::<usize>(),
             _ => 1,
         }
+    }
+
+    /// The variables that it reads.
+    pub fn vars(&self) -> Vars {
+        let mut vars = Vars::new();
+        self.collect_vars(&mut vars);
+        vars
     }
 
     pub fn collect_vars(&self, vars: &mut impl Extend<Var>) {

@@ -122,6 +122,15 @@ impl Term {
     }
 }
 
+/// Whether the grammars of Turtle and SPARQL allow `tag`. That is more than BCP 47 does: Wikidata has
+/// `zh-classical`.
+pub(crate) fn is_language_tag(tag: &[u8]) -> bool {
+    let mut parts = tag.split(|&byte| byte == b'-');
+    let is_word = |part: &[u8], fits: fn(&u8) -> bool| !part.is_empty() && part.iter().all(fits);
+    parts.next().is_some_and(|first| is_word(first, u8::is_ascii_alphabetic))
+        && parts.all(|part| is_word(part, u8::is_ascii_alphanumeric))
+}
+
 /// The text of a literal, from its canonical escaped form.
 pub(crate) fn unescape(escaped: &str) -> Cow<'_, str> {
     if !escaped.contains('\\') {

@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use super::{Context, Decoder, Input, Operator, Picker};
 use crate::expr::{Compiled, Environment};
-use crate::plan::{Expr, Var, Vars};
+use crate::plan::{Expr, Var};
 use crate::relation::{Bag, Delta};
 use crate::report::Stop;
 use crate::term::{Ids, TermId};
@@ -36,12 +36,10 @@ impl Verdict {
 
 impl ClockFilter {
     pub fn new(input: Input<'_>, condition: &Expr, columns: &[Var], environment: &Rc<Environment>) -> ClockFilter {
-        let mut read = Vars::new();
-        condition.collect_vars(&mut read);
         ClockFilter {
             input: input.node,
             condition: Compiled::new(condition, input.columns, environment),
-            decoder: Decoder::new(input.columns, &read),
+            decoder: Decoder::new(input.columns, &condition.vars()),
             picker: Picker::new(input.columns, columns),
             rows: Bag::new(input.columns.len()),
             verdicts: Vec::new(),

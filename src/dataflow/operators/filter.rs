@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::{Context, Decoder, Input, Operator, Picker, weight};
 use crate::expr::{Compiled, Environment};
-use crate::plan::{Expr, Var, Vars};
+use crate::plan::{Expr, Var};
 use crate::relation::Delta;
 use crate::report::Stop;
 use crate::term::{Ids, TermId};
@@ -20,12 +20,10 @@ pub(super) struct Filter {
 
 impl Filter {
     pub fn new(input: Input<'_>, condition: &Expr, columns: &[Var], environment: &Rc<Environment>) -> Filter {
-        let mut read = Vars::new();
-        condition.collect_vars(&mut read);
         Filter {
             input: input.node,
             condition: Compiled::new(condition, input.columns, environment),
-            decoder: Decoder::new(input.columns, &read),
+            decoder: Decoder::new(input.columns, &condition.vars()),
             picker: Picker::new(input.columns, columns),
             size: condition.size(),
         }

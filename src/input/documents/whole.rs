@@ -7,9 +7,9 @@ use super::{Fact, Numbered, Source, bad_base, base_of, finish_facts, guards, syn
 use crate::fault::Fault;
 use crate::input::builder::{Builder, Context};
 use crate::input::decode::{Text, not_utf8};
-use crate::input::native::is_language_tag;
 use crate::input::queue::Queue;
 use crate::input::unread::{JsonEnd, Unread};
+use crate::term::is_language_tag;
 
 /// How many documents of an input, of at most how many bytes, are read a second time to see what JSON-LD drops.
 const AUDITED_DOCUMENTS: u64 = 16;

@@ -12,8 +12,8 @@ use crate::fault::Fault;
 use crate::term::Term;
 use crate::time::Time;
 use patch::Row;
+pub(super) use terms::is_plain;
 use terms::{careful_triple, comment_start, quick_term, skip_space};
-pub(super) use terms::{is_language_tag, is_plain};
 
 pub(super) struct Native {
     time: Time,

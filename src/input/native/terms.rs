@@ -11,6 +11,7 @@ use crate::fault::Fault;
 use crate::input::builder::Builder;
 use crate::input::decode::not_utf8;
 use crate::input::lines::LineFault;
+use crate::term::is_language_tag;
 
 #[inline]
 pub(super) fn skip_space(mut text: &[u8]) -> &[u8] {
@@ -58,14 +59,6 @@ pub(in crate::input) fn is_plain(term: &[u8]) -> bool {
         }
         _ => false,
     }
-}
-
-/// Whether Turtle's grammar allows `tag`. That is more than BCP 47 does: Wikidata has `zh-classical`.
-pub(in crate::input) fn is_language_tag(tag: &[u8]) -> bool {
-    let mut parts = tag.split(|&byte| byte == b'-');
-    let is_word = |part: &[u8], fits: fn(&u8) -> bool| !part.is_empty() && part.iter().all(fits);
-    parts.next().is_some_and(|first| is_word(first, u8::is_ascii_alphabetic))
-        && parts.all(|part| is_word(part, u8::is_ascii_alphanumeric))
 }
 
 fn is_plain_iri(term: &[u8]) -> bool {

@@ -66,11 +66,7 @@ impl Planner<'_> {
     }
 
     fn filter_early(&mut self, relation: &mut Relation, conditions: &mut Vec<Expr>) {
-        let is_ready = |condition: &mut Expr| {
-            let mut vars = Vars::new();
-            condition.collect_vars(&mut vars);
-            vars.is_subset(&relation.certain)
-        };
+        let is_ready = |condition: &mut Expr| condition.vars().is_subset(&relation.certain);
         let ready: Vec<Expr> = conditions.extract_if(.., is_ready).collect();
         if !ready.is_empty() {
             *relation = self.filter(relation, Expr::Apply(Operator::And, ready));

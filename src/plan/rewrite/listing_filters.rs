@@ -4,7 +4,7 @@
 //! `=` and `IN` count only with IRIs: `?x = 1` also holds for `01` and `1.0`, which no list can give.
 
 use super::facts::conjuncts;
-use crate::plan::{Expr, Op, Operator, Plan, Source, Var, Vars};
+use crate::plan::{Expr, Op, Operator, Plan, Source, Var};
 use crate::term::{Parts, Row, Value};
 
 /// The values that a condition allows a variable.
@@ -20,8 +20,7 @@ pub(super) fn rewrite(plan: &mut Plan, _: &Source) {
         let original = input;
         let mut remaining = Vec::new();
         for conjunct in conjuncts(condition) {
-            let mut vars = Vars::new();
-            conjunct.collect_vars(&mut vars);
+            let mut vars = conjunct.vars();
             vars.retain(|var| plan.is_end_of_a_path(*var) && plan.nodes[input].columns.contains(var));
             let mut is_replaced = false;
             for var in vars {

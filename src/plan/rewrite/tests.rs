@@ -11,6 +11,7 @@ use crate::batch::{BatchBuilder, Op, Triple};
 use crate::dataflow::{Evaluation, Resources};
 use crate::limits::Budget;
 use crate::path::EngineChoice;
+use crate::path::tests::seeds;
 use crate::plan::{Plan, Source};
 use crate::report::{Event, Reporter, Rows, Sink, Stop};
 use crate::term::{Term, Value};
@@ -230,10 +231,8 @@ fn check(seed: u64, shape: &str, vertices: u32, range: usize, changes: i64) -> u
     expected.0.len()
 }
 
-/// `SEEDS=20` runs twenty times as many cases.
 fn cases(per_shape: usize) -> impl Iterator<Item = (u64, &'static str)> {
-    let factor: usize = std::env::var("SEEDS").map_or(1, |factor| factor.parse().unwrap());
-    (0..).zip(SHAPES.iter().cycle().map(|&(shape, _)| shape)).take(SHAPES.len() * per_shape * factor)
+    seeds((SHAPES.len() * per_shape) as u64).zip(SHAPES.iter().cycle().map(|&(shape, _)| shape))
 }
 
 #[test]
