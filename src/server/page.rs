@@ -65,6 +65,7 @@ const FILES: &[(&str, &str)] = &files![
     "src/suggestions.js",
     "src/table.js",
     "src/terms.js",
+    "src/trial.js",
     "src/witness.js"
 ];
 

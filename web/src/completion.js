@@ -73,7 +73,9 @@ export class Completion {
 
   #place() {
     if (this.element.hidden) return;
-    const { left, bottom } = this.#editor.placeOf(this.#start);
+    const { left } = this.#editor.placeOf(this.#start);
+    // Where a line wraps, the word's start may count as the end of the row above.
+    const { bottom } = this.#editor.placeOf(this.#editor.input.selectionEnd);
     const frame = this.element.offsetParent?.getBoundingClientRect() ?? { left: 0, top: 0, width: innerWidth };
     this.element.style.setProperty("left", `${Math.max(4, Math.min(left - frame.left, frame.width - WIDTH))}px`);
     this.element.style.setProperty("top", `${bottom - frame.top + 4}px`);

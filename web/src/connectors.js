@@ -28,6 +28,8 @@ import { queryLink, streamLink } from "./routes.js";
 
 /** The class that gives each state its colour. */
 const COLOURS = { connecting: "", running: "running", waiting: "paused", retrying: "reconnecting", stopped: "stopped" };
+/** @type {Record<string, string>} */
+const PEERS = { sse: "server-sent events", mqtt: "MQTT", kafka: "Kafka", webhook: "a webhook" };
 const BEHIND = "It is further behind than its max-backlog, so a snapshot will stand in for the events it leaves out.";
 
 /** One connector's card, which is updated in place. @param {Connector} connector */
@@ -35,9 +37,10 @@ function connectorCard({ name, role, kind, peer, stream, query }) {
   const isSource = role === "source";
   const link = h("a", { href: isSource ? streamLink(stream ?? "") : queryLink(query ?? "") }, stream ?? query);
   const address = h("code", {}, peer);
+  const what = PEERS[kind] ?? kind;
   const about = isSource
-    ? [`Reads ${kind} at `, address, " into ", link]
-    : ["Sends ", link, ` to ${kind} at `, address];
+    ? [`Reads ${what} at `, address, " into ", link]
+    : ["Sends ", link, ` to ${what} at `, address];
   const pill = h("span");
   const figures = facts();
   const behind = notice("warning", BEHIND);
@@ -54,7 +57,8 @@ function connectorCard({ name, role, kind, peer, stream, query }) {
       Backlog: now.backlog_bytes ? bytes(now.backlog_bytes) : "",
       [isSource ? "Stored" : "Delivered"]: count(now.messages),
       Skipped: now.skipped ? count(now.skipped) : "",
-      Position: now.position ?? "",
+      // A sink's position is the number that it has delivered.
+      Position: (isSource && now.position) || "",
     });
     behind.hidden = !now.behind;
     error.hidden = !now.last_error;

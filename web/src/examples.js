@@ -34,6 +34,15 @@ ORDER BY DESC(?reached)
 LIMIT 5`,
   ),
   example(
+    "Rings",
+    "Whose money comes back to them, through three to five large payments in time order?",
+    `REGISTER QUERY comeback USING ORDERED PATHS, SIMPLE CYCLES, WITNESSES AS
+SELECT ?account
+FROM STREAM :payments [RANGE 45s]
+EDGE ?a :paysBig ?b { ?payment :from ?a ; :to ?b ; :amount ?amount FILTER(?amount > 1000) }
+WHERE { ?account :paysBig{3,5} ?account }`,
+  ),
+  example(
     "Time order",
     "Where has each large payment gone on to, in up to three large payments made one after another?",
     `REGISTER QUERY trail USING STRICTLY ORDERED PATHS, WITNESSES AS

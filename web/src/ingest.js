@@ -13,7 +13,7 @@ import { describeReceipt, droppedByReaders, remarks } from "./receipt.js";
 
 /** @import {Preview} from "./types.js" */
 
-const PLACEHOLDER = "Drop a file here: CSV, JSON or RDF. Or paste it.\n<subject> <predicate> <object> . #@time 1000";
+const PLACEHOLDER = "Drop a file here: CSV, JSON or RDF. Or paste it.\n<subject> <predicate> <object> .";
 /** How long after the last key a preview is asked for. */
 const PAUSE = 300;
 /** A file that has a row to a line is previewed by its start. Any other must be read whole. */

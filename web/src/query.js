@@ -42,7 +42,7 @@ function planPanel({ text, plan, automata }) {
     "div",
     { class: "stack" },
     card("Query", h("pre", { tabindex: 0 }, ...highlight(text.trimEnd()))),
-    card("Plan", h("pre", { tabindex: 0 }, plan.trimEnd())),
+    card("Plan", h("pre", { class: "unwrapped", tabindex: 0 }, plan.trimEnd())),
   );
   return { element: h("div", { class: "workbench plan" }, texts, figures.length > 0 && card("Paths", ...figures)) };
 }
