@@ -167,14 +167,16 @@ impl<'a> Context<'a> {
     /// Refuses to hold `more` bytes besides what has been made. Prefixes, bases and maps can make an input many
     /// times larger, so the limit on a body would otherwise bound nothing.
     pub fn check_growth(&self, more: usize) -> Result<(), Fault> {
-        let by_limit = self.options.max_bytes.0.saturating_mul(4).saturating_add(1 << 20);
+        // A plain list of short names grows this much, and must fit if its body does.
+        let by_nature = if self.options.live { 0 } else { self.read_bytes.saturating_mul(64) };
+        let by_limit = self.options.max_bytes.0.saturating_mul(4).saturating_add(1 << 20).max(by_nature);
         let by_ratio = self.read_bytes.saturating_mul(512).saturating_add(32 << 20);
         let made = self.made_bytes.saturating_add(more);
         if self.options.max_bytes == Size::UNLIMITED || made <= by_limit.min(by_ratio) {
             return self.options.charge.as_ref().map_or(Ok(()), |charge| charge.try_set(made + self.buffered_bytes));
         }
         let (limit, help) = if by_limit <= by_ratio {
-            (by_limit, "send it in parts, or raise --max-body-size, of which the limit is four times")
+            (by_limit, "send it in parts, use shorter IRIs, or raise --max-body-size")
         } else {
             (by_ratio, "a body may grow to 512 times its size, so use shorter IRIs")
         };
