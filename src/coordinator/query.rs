@@ -127,7 +127,7 @@ impl Status {
 
     /// Has the thread look at once whether it may go on, be it waiting or at work.
     fn interrupt(&self) {
-        self.alarm.lock().store(true, Ordering::Relaxed);
+        self.alarm.lock().store(true, Ordering::Release);
         self.inbox.close();
     }
 }

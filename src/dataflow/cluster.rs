@@ -1,6 +1,7 @@
 //! Joins processes into a cluster, over timely's own networking.
 //!
-//! Process 0 keeps a control connection to each worker process, on which both sides send a heartbeat.
+//! Process 0 keeps a control connection to each worker process, on which both sides send a heartbeat, and
+//! on which it says that a query has ended: a busy worker would not see that on the query's own connections.
 //! Each query with a path gets a mesh of connections of its own, so that queries come and go, and are
 //! slow, independently. A process connects to those with higher numbers, once all lower ones have
 //! connected to it.
@@ -31,10 +32,12 @@ const FAREWELL: u8 = 1;
 /// A worker's answer to a leader's [`Hello`].
 const WELCOME: u8 = 2;
 const TAKEN: u8 = 3;
+/// The number of a dataflow follows, in 8 bytes.
+const CANCEL: u8 = 4;
 /// How long a caller may take to say who it is.
 const GREETING: Duration = Duration::from_secs(5);
 /// Changes whenever what the processes send each other does.
-const PROTOCOL: u32 = 2;
+const PROTOCOL: u32 = 3;
 const MOST_THREADS: u32 = 1024;
 
 /// Called, on any thread, when the cluster has lost a process. The index is then incomplete for good.
@@ -112,14 +115,21 @@ fn mesh(hosts: &[String], mut sockets: Vec<Option<TcpStream>>, hello: Hello) -> 
     Ok((builders.into_iter().map(AllocatorBuilder::Tcp).collect(), Box::new(guard)))
 }
 
-/// Exchanges heartbeats until the other side says farewell, or is lost.
-fn watch(mut socket: TcpStream) -> io::Result<()> {
+/// Exchanges heartbeats until the other side says farewell, or is lost. Calls `cancel` with each dataflow that it ends.
+fn watch(mut socket: TcpStream, cancel: impl Fn(u64)) -> io::Result<()> {
     socket.set_read_timeout(Some(HEARTBEAT))?;
     let (mut heard, mut spoke, mut byte) = (Instant::now(), Instant::now(), [BEAT]);
     while heard.elapsed() < SILENCE {
         match socket.read(&mut byte) {
             Ok(0) => return Err(io::Error::other("it closed the connection")),
             Ok(_) if byte[0] == FAREWELL => return Ok(()),
+            Ok(_) if byte[0] == CANCEL => {
+                let mut dataflow = [0; 8];
+                socket.set_read_timeout(Some(SILENCE))?;
+                socket.read_exact(&mut dataflow)?;
+                socket.set_read_timeout(Some(HEARTBEAT))?;
+                cancel(u64::from_le_bytes(dataflow));
+            }
             Ok(_) => heard = Instant::now(),
             Err(cause)
                 if matches!(
@@ -148,7 +158,7 @@ impl Cluster {
             let host = hosts[process].clone();
             let leaving = leaving.clone();
             controls.push(socket.try_clone()?);
-            std::thread::Builder::new().name("cluster".into()).spawn(move || match watch(socket) {
+            std::thread::Builder::new().name("cluster".into()).spawn(move || match watch(socket, |_| {}) {
                 Err(cause) if !leaving.load(Ordering::SeqCst) => {
                     on_loss(&format!("process {process} at {host}: {cause}"))
                 }
@@ -158,14 +168,20 @@ impl Cluster {
         Ok(Cluster { hosts, session, controls, dataflows: AtomicU64::new(1), leaving })
     }
 
-    /// Has every process start `threads` path workers, and returns this one's.
-    pub(super) fn start_dataflow(&self, threads: usize) -> io::Result<Workers> {
+    /// Has every process start `threads` path workers. Returns the dataflow's number, and this process's workers.
+    pub(super) fn start_dataflow(&self, threads: usize) -> io::Result<(u64, Workers)> {
         let dataflow = self.dataflows.fetch_add(1, Ordering::Relaxed);
-        mesh(
-            &self.hosts,
-            Vec::new(),
-            Hello { session: self.session, dataflow, threads: threads as u32, ..Hello::default() },
-        )
+        let hello = Hello { session: self.session, dataflow, threads: threads as u32, ..Hello::default() };
+        Ok((dataflow, mesh(&self.hosts, Vec::new(), hello)?))
+    }
+
+    /// Has the other processes give up whatever they are doing for `dataflow`.
+    pub(super) fn cancel(&self, dataflow: u64) {
+        let message = [&[CANCEL][..], &dataflow.to_le_bytes()].concat();
+        for mut socket in &self.controls {
+            // It is one write, so no heartbeat comes in between. If it fails, the heartbeat will too.
+            let _ = socket.write_all(&message);
+        }
     }
 
     /// Tells the workers to exit.
@@ -187,8 +203,10 @@ impl Cluster {
             session: OnceLock::new(),
             control: control_sender,
             forming: Mutex::default(),
+            cancelled: Mutex::default(),
             on_loss,
         });
+        let own_door = door.clone();
         std::thread::Builder::new().name("cluster".into()).spawn(move || {
             for socket in listener.incoming() {
                 // Each caller has a thread, so that one who says nothing keeps no other waiting.
@@ -201,7 +219,12 @@ impl Cluster {
             }
         })?;
         let socket = control.recv().map_err(io::Error::other)?;
-        watch(socket).or_else(|cause| on_loss(&format!("process 0 at {leader}: {cause}")))
+        let cancel = |dataflow| {
+            if let Some(is_cancelled) = own_door.cancelled.lock().get(&dataflow) {
+                is_cancelled.store(true, Ordering::Relaxed);
+            }
+        };
+        watch(socket, cancel).or_else(|cause| on_loss(&format!("process 0 at {leader}: {cause}")))
     }
 }
 
@@ -214,6 +237,8 @@ struct Door {
     control: mpsc::Sender<TcpStream>,
     /// By dataflow, the connections that have come from lower processes, while some are still to come.
     forming: Mutex<HashMap<u64, Vec<Option<TcpStream>>>>,
+    /// For each dataflow that is running here, whether it has been cancelled.
+    cancelled: Mutex<HashMap<u64, Arc<AtomicBool>>>,
     on_loss: OnLoss,
 }
 
@@ -227,15 +252,17 @@ impl Door {
             self.control.send(socket).expect("the main thread waits for the leader");
             return;
         }
+        let is_cancelled = self.cancelled.lock().entry(hello.dataflow).or_default().clone();
         let mut forming = self.forming.lock();
         let sockets = forming.entry(hello.dataflow).or_insert_with(|| (0..self.process).map(|_| None).collect());
         sockets[hello.from as usize] = Some(socket);
         if sockets.iter().all(Option::is_some) {
             let sockets = forming.remove(&hello.dataflow).unwrap_or_default();
             drop(forming);
-            if let Err(cause) = take_part(&self.hosts, sockets, hello) {
+            if let Err(cause) = take_part(&self.hosts, sockets, hello, &is_cancelled) {
                 (self.on_loss)(&cause.to_string());
             }
+            self.cancelled.lock().remove(&hello.dataflow);
         }
     }
 
@@ -262,10 +289,18 @@ impl Door {
     }
 }
 
-fn take_part(hosts: &[String], sockets: Vec<Option<TcpStream>>, hello: Hello) -> io::Result<()> {
+fn take_part(
+    hosts: &[String],
+    sockets: Vec<Option<TcpStream>>,
+    hello: Hello,
+    is_cancelled: &Arc<AtomicBool>,
+) -> io::Result<()> {
     let (builders, _network) = mesh(hosts, sockets, hello)?;
-    let workers: Vec<_> =
-        builders.into_iter().map(|builder| std::thread::spawn(|| super::paths::serve(builder))).collect();
+    let start = |builder| {
+        let is_cancelled = is_cancelled.clone();
+        std::thread::spawn(|| super::paths::serve(builder, is_cancelled))
+    };
+    let workers: Vec<_> = builders.into_iter().map(start).collect();
     workers
         .into_iter()
         .try_for_each(|worker| worker.join().map_err(|_| io::Error::other("a path worker of this process failed")))

@@ -36,7 +36,8 @@ impl Shared {
 
 pub(super) struct Guard {
     shared: Arc<Shared>,
-    /// Another thread may raise this to have a check made at once, since some rows take a million times as long as others.
+    /// Another thread raises this when it has told the query to stop, since some rows take a million times as long as
+    /// others.
     pub alarm: Arc<AtomicBool>,
     /// How many of the measured bytes were the ids'.
     measured_ids: usize,
@@ -96,6 +97,12 @@ impl Guard {
     pub fn is_due_after(&mut self, work: usize) -> bool {
         self.work += work;
         self.work >= self.next_check || self.alarm.load(Ordering::Relaxed)
+    }
+
+    /// Fails if the alarm has been raised. Expressions may have been cut short then, so their values must not be used.
+    #[inline]
+    pub fn check_alarm(&self) -> Result<(), Stop> {
+        if self.alarm.load(Ordering::Acquire) { self.shared.check(0).and(Err(Stop::internal())) } else { Ok(()) }
     }
 
     /// `bytes` are those of the ids as they are now, and of the rows in hand.

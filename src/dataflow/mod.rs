@@ -214,7 +214,9 @@ impl Evaluation {
             Some((*var, self.windows.ids().find(term)?))
         };
         let Some(wanted) = bindings.iter().map(wanted).collect::<Option<Vec<_>>>() else { return Ok(Ok(None)) };
-        Ok(Explainer::new(&self.plan, &self.windows, &mut self.pipeline).why(&wanted))
+        let why = Explainer::new(&self.plan, &self.windows, &mut self.pipeline).why(&wanted);
+        self.pipeline.guard.check_alarm()?;
+        Ok(why)
     }
 
     /// Passes on the changes that have been waiting for their witnesses.
@@ -231,6 +233,7 @@ impl Evaluation {
                 }
             }
             drop(added);
+            pipeline.guard.check_alarm()?;
             pipeline.output.deliver(delivery)?;
         }
         Ok(())
@@ -241,7 +244,7 @@ impl Evaluation {
         self.pipeline.indexes()
     }
 
-    /// A flag that makes the evaluation call its [`Interrupt`] after every row, from when it is raised.
+    /// A flag that stops the evaluation at once. Its [`Interrupt`] must have a reason by the time that it is raised.
     pub fn alarm(&self) -> Arc<AtomicBool> {
         self.pipeline.guard.alarm.clone()
     }

@@ -11,6 +11,7 @@ use super::output::{Delivery, Output};
 use super::paths::{Chunk, Question, Reply, Stratum};
 use super::stage::{self, Stage, Wires};
 use super::{Interrupt, Resources};
+use crate::expr::Environment;
 use crate::path::{Halt, IndexSize};
 use crate::plan::{Answer, Plan};
 use crate::report::{Reporter, Stop};
@@ -57,7 +58,8 @@ impl Pipeline {
         let output = Output::new(plan.clone(), reporter, resources)?;
         let start = |number| Stratum::start(&plan, number, resources, guard.path_limits(), ids);
         let strata = (0..plan.strata()).map(start).collect::<Result<_, _>>()?;
-        let (stages, wires) = stage::build(&plan, seed);
+        let environment = Environment::of(&plan).limited(resources.budget.memory, guard.alarm.clone());
+        let (stages, wires) = stage::build(&plan, environment, seed);
         Ok(Pipeline {
             is_lockstep: plan.is_lockstep(),
             plan,

@@ -28,6 +28,7 @@ pub(super) struct Wires {
     queues: Vec<Queue>,
     /// The answer's changes, with the columns that the reporter expects.
     pub answer: DeltaQueue,
+    environment: Rc<Environment>,
 }
 
 /// Takes a node's deltas from its own stage to one that reads them.
@@ -39,7 +40,7 @@ struct Queue {
 impl Wires {
     pub fn bytes(&self) -> usize {
         let queued: usize = self.queues.iter().map(|queue| queue.deltas.bytes()).sum();
-        queued + self.answer.bytes() + self.deltas.iter().map(Delta::bytes).sum::<usize>()
+        queued + self.answer.bytes() + self.environment.bytes() + self.deltas.iter().map(Delta::bytes).sum::<usize>()
     }
 }
 
@@ -80,8 +81,8 @@ pub(super) struct Stage {
 }
 
 /// The stages of `plan`, of which there is one more than it has strata.
-pub(super) fn build(plan: &Plan, seed: u64) -> (Vec<Stage>, Wires) {
-    let environment = Rc::new(Environment::of(plan));
+pub(super) fn build(plan: &Plan, environment: Environment, seed: u64) -> (Vec<Stage>, Wires) {
+    let environment = Rc::new(environment);
     let stage_of = plan.stages();
     let mut stages: Vec<Stage> = (0..=plan.strata()).map(|number| Stage::new(plan, number)).collect();
     // Pairs that are the answer pass through no node.
@@ -122,7 +123,7 @@ pub(super) fn build(plan: &Plan, seed: u64) -> (Vec<Stage>, Wires) {
         }
     }
     let deltas = plan.nodes.iter().map(|node| Delta::new(node.columns.len())).collect();
-    (stages, Wires { deltas, queues, answer: DeltaQueue::default() })
+    (stages, Wires { deltas, queues, answer: DeltaQueue::default(), environment })
 }
 
 impl Stage {
@@ -208,6 +209,7 @@ impl Stage {
             }
             let (inputs, own) = wires.deltas.split_at_mut(step.node);
             step.operator.step(inputs, &mut own[0], context)?;
+            context.guard.check_alarm()?;
             own[0].cancel_opposites();
             step.due = step.operator.due();
             if context.guard.work > meter.work + MEASURES_EVERY {

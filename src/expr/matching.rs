@@ -2,29 +2,42 @@
 
 use std::cell::RefCell;
 use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
-use hashbrown::HashMap;
-use regex_automata::meta::Regex;
+use hashbrown::{HashMap, HashSet};
+use regex_automata::util::iter::Searcher;
+use regex_automata::{Input, MatchError};
 
 use super::text::{append, simple_text, string, text};
-use crate::syntax::regexp::{self, Refusal};
+use crate::limits::Size;
+use crate::syntax::regexp::{self, Pattern, Refusal};
 use crate::term::Value;
 
-/// When the kept patterns of one query on one thread take more than this, they are all forgotten.
-/// Only patterns that come from the data can reach it.
-const MAX_KEPT_BYTES: usize = regexp::MAX_QUERY_BYTES.0 + (8 << 20);
+/// When the patterns that came from the data take more than this, they are all forgotten.
+const MAX_KEPT_BYTES: usize = 64 << 20;
 
-/// What matching may add to a pattern's own size, at a guess.
-const SCRATCH_BYTES: usize = 4 << 10;
+/// What a pattern takes besides its text and its automata, at a guess.
+const OVERHEAD: usize = 4 << 10;
 
-#[derive(Default)]
-pub(super) struct Patterns(RefCell<Kept>);
+/// A pattern and its flags.
+type Key = [Value; 2];
+
+pub(super) struct Patterns {
+    kept: RefCell<Kept>,
+    most_bytes: usize,
+    /// Once this is raised every search ends, as an error. Whoever raised it is stopping the query.
+    alarm: Arc<AtomicBool>,
+}
 
 #[derive(Default)]
 struct Kept {
-    /// By pattern and flags.
-    compiled: HashMap<[Value; 2], Result<Rc<Regex>, Refusal>>,
+    compiled: HashMap<Key, Result<Rc<Pattern>, Refusal>>,
+    /// Those that stand in the query, and are never forgotten.
+    constants: HashSet<Key>,
     bytes: usize,
+    /// Of those bytes, the constants' when the others were last forgotten.
+    constant_bytes: usize,
 }
 
 /// A part of what replaces a match.
@@ -33,54 +46,104 @@ enum Piece {
     Group(usize),
 }
 
+impl Default for Patterns {
+    fn default() -> Patterns {
+        Patterns::new(Size::UNLIMITED, Arc::default())
+    }
+}
+
+impl Kept {
+    fn forget_all_but_constants(&mut self) {
+        self.compiled.retain(|key, _| self.constants.contains(key));
+        self.bytes = self.compiled.values().flatten().map(|pattern| pattern.bytes()).sum();
+        self.constant_bytes = self.bytes;
+    }
+}
+
 impl Patterns {
+    /// For a query with this memory `budget`, of which patterns from the data may take a quarter.
+    pub fn new(Size(budget): Size, alarm: Arc<AtomicBool>) -> Patterns {
+        Patterns { kept: RefCell::default(), most_bytes: MAX_KEPT_BYTES.min(budget / 4), alarm }
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.kept.borrow().bytes
+    }
+
+    /// Takes note of a pattern that stands in the query. `flags` is unbound if there are none.
+    pub fn note_constant(&self, pattern: Value, flags: Value) {
+        self.kept.borrow_mut().constants.insert([pattern, flags]);
+    }
+
     /// `None` if the pattern or the flags are no strings.
-    pub fn get(&self, pattern: &Value, flags: Option<&Value>) -> Option<Result<Rc<Regex>, Refusal>> {
-        let Patterns(kept) = self;
-        let mut kept = kept.borrow_mut();
+    pub fn get(&self, pattern: &Value, flags: Option<&Value>) -> Option<Result<Rc<Pattern>, Refusal>> {
+        let mut kept = self.kept.borrow_mut();
+        if kept.bytes > kept.constant_bytes + self.most_bytes {
+            kept.forget_all_but_constants();
+        }
         let key = [pattern.clone(), flags.cloned().unwrap_or_default()];
         if let Some(known) = kept.compiled.get(&key) {
             return Some(known.clone());
         }
         let pattern = simple_text(pattern)?;
         let compiled = regexp::compile(&pattern, &flags.map_or(Some("".into()), simple_text)?).map(Rc::new);
-        let bytes = pattern.len() + SCRATCH_BYTES + compiled.as_ref().map_or(0, |regex| regex.memory_usage());
-        if kept.bytes + bytes > MAX_KEPT_BYTES {
-            *kept = Kept::default();
-        }
-        kept.bytes += bytes;
+        kept.bytes += pattern.len() + OVERHEAD + compiled.as_ref().map_or(0, |pattern| pattern.bytes());
         kept.compiled.insert(key, compiled.clone());
         Some(compiled)
     }
 
+    /// Runs a search, and counts the tables that it leaves in the pattern.
+    fn counted<T>(&self, pattern: &Pattern, search: impl FnOnce() -> T) -> T {
+        let before = pattern.bytes();
+        let result = search();
+        let mut kept = self.kept.borrow_mut();
+        kept.bytes = (kept.bytes + pattern.bytes()).saturating_sub(before);
+        result
+    }
+
     pub fn is_match(&self, arguments: &[Value]) -> Option<bool> {
         let (text, _) = text(&arguments[0])?;
-        Some(self.get(&arguments[1], arguments.get(2))?.ok()?.is_match(&*text))
+        let pattern = self.get(&arguments[1], arguments.get(2))?.ok()?;
+        self.counted(&pattern, || pattern.is_match(&text, &self.alarm).ok())
     }
 
     pub fn replace(&self, arguments: &[Value]) -> Option<Value> {
         let (text, language) = text(&arguments[0])?;
-        let regex = self.get(&arguments[1], arguments.get(3))?.ok()?;
+        let pattern = self.get(&arguments[1], arguments.get(3))?.ok()?;
         let replacement = simple_text(&arguments[2])?;
         let pieces = match arguments.get(3).and_then(simple_text) {
             Some(flags) if flags.contains('q') => vec![Piece::Text(replacement.into_owned())],
-            _ => pieces(&replacement, regex.captures_len() - 1)?,
+            _ => pieces(&replacement, pattern.groups() - 1)?,
         };
+        let replaced = self.counted(&pattern, || self.replace_all(&pattern, &text, &pieces))?;
+        Some(string(&replaced, language))
+    }
+
+    fn replace_all(&self, pattern: &Pattern, text: &str, pieces: &[Piece]) -> Option<String> {
+        let mut slots = vec![None; 2 * pattern.groups()];
+        let mut searcher = Searcher::new(Input::new(text));
         let mut built = String::new();
         let mut copied = 0;
-        for captures in regex.captures_iter(&*text) {
-            let found = captures.get_match()?;
+        loop {
+            let find = |input: &Input<'_>| {
+                pattern.find(input, &mut slots, &self.alarm).map_err(|_| MatchError::gave_up(input.start()))
+            };
+            let Some(found) = searcher.try_advance(find).ok()? else { break };
             append(&mut built, &text[copied..found.start()])?;
-            for piece in &pieces {
+            for piece in pieces {
                 match piece {
                     Piece::Text(fixed) => append(&mut built, fixed)?,
-                    Piece::Group(group) => append(&mut built, captures.get_group(*group).map_or("", |at| &text[at]))?,
+                    Piece::Group(group) => {
+                        if let Some(&[Some(start), Some(end)]) = slots.get(2 * group..2 * group + 2) {
+                            append(&mut built, &text[start.get()..end.get()])?;
+                        }
+                    }
                 }
             }
             copied = found.end();
         }
         append(&mut built, &text[copied..])?;
-        Some(string(&built, language))
+        Some(built)
     }
 }
 

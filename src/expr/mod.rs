@@ -22,10 +22,13 @@ use std::borrow::Cow;
 use std::cell::Cell;
 use std::cmp::Ordering;
 use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use oxiri::Iri;
 use smallvec::SmallVec;
 
+use crate::limits::Size;
 use crate::plan::{Expr, Operator, Plan, Var};
 use crate::syntax::Function;
 use crate::term::{Prefixes, Value};
@@ -57,6 +60,30 @@ impl Environment {
     /// `names` has the name of each [`Var`].
     pub fn new(base: Option<Iri<String>>, names: Vec<String>, prefixes: Prefixes) -> Environment {
         Environment { base, names, prefixes, ..Environment::default() }
+    }
+
+    /// Has it keep within a query's memory `budget`, and give up long work once `alarm` is raised. An expression's
+    /// value means nothing from then on.
+    pub fn limited(self, budget: Size, alarm: Arc<AtomicBool>) -> Environment {
+        Environment { patterns: Patterns::new(budget, alarm), ..self }
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.patterns.bytes()
+    }
+
+    /// Takes note of the regular expression among a function's `arguments`, if it has one that is constant.
+    fn note_pattern(&self, operator: &Operator, arguments: &[Expr]) {
+        let flags = match operator {
+            Operator::Function(Function::Regex) => arguments.get(2),
+            Operator::Function(Function::Replace) => arguments.get(3),
+            _ => return,
+        };
+        if let (Expr::Constant(pattern), Expr::Constant(flags)) =
+            (&arguments[1], flags.unwrap_or(&Expr::Constant(Value::Unbound)))
+        {
+            self.patterns.note_constant(pattern.clone(), flags.clone());
+        }
     }
 }
 
@@ -121,6 +148,7 @@ impl Compiled {
                 Compiled::Clock(Box::new(clock::Comparison::new(*operator, sides, columns, environment)))
             }
             Expr::Apply(operator, arguments) => {
+                environment.note_pattern(operator, arguments);
                 let arguments =
                     arguments.iter().map(|argument| Compiled::new(argument, columns, environment)).collect();
                 Compiled::Apply(*operator, arguments, environment.clone())

@@ -4,6 +4,7 @@ use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::process::{Child, Command, Stdio};
 
+use crate::isolation::{ENDLESS_QUERY, NO_SIMPLE_BUDGET, endless_input};
 use crate::support::*;
 
 const PAIRS: &str = "SELECT ?x ?y FROM STREAM :s [RANGE 150 STEP 10] { ?x :a/:b* ?y }";
@@ -84,6 +85,26 @@ fn when_a_worker_dies_the_rest_say_so_and_a_restart_has_lost_nothing() {
 
     let (server, _workers) = start();
     assert!(server.rows("q") == before && !before.is_empty());
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn the_workers_of_a_busy_query_end_when_it_is_removed() {
+    let folder = Folder::new();
+    let (hosts, [worker, _other]) = workers(&folder);
+    let server = Server::start(&[&["--cluster", &hosts], &NO_SIMPLE_BUDGET[..]].concat());
+    let threads = || std::fs::read_dir(format!("/proc/{}/task", worker.0.id())).unwrap().count();
+    let idle = threads();
+    server.register("busy", ENDLESS_QUERY);
+    server.post("/streams/hard", endless_input()).is(200);
+    eventually("the worker has taken the query", || threads() > idle + 1);
+    // The outcome is the same if its search has yet to begin.
+    std::thread::sleep(std::time::Duration::from_millis(500));
+    server.request("DELETE", "/queries/busy", &[], "").is(204);
+    eventually("the worker is idle", || threads() <= idle);
+    server.register("q", PAIRS);
+    server.push("s", "x a y 1");
+    assert_eq!(server.rows("q"), ["x y"]);
 }
 
 #[test]

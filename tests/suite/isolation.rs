@@ -10,7 +10,7 @@ use crate::support::*;
 /// Over [`endless_input`], the search for these simple paths takes longer than any test, in little memory.
 pub const ENDLESS_QUERY: &str =
     "REGISTER QUERY busy USING SIMPLE PATHS AS SELECT * FROM STREAM :hard { ?x (:a/:a)* ?y }";
-const NO_SIMPLE_BUDGET: [&str; 2] = ["--simple-budget", "1000000000000000000"];
+pub const NO_SIMPLE_BUDGET: [&str; 2] = ["--simple-budget", "1000000000000000000"];
 
 pub fn endless_input() -> String {
     random_stream(1, 30, 1..900)
@@ -202,6 +202,22 @@ fn a_query_whose_every_row_is_slow_ends_when_it_is_removed() {
     assert_eq!(server.get("/queries/slow").json()["figures"]["triples"], 0, "it is still at work");
     server.request("DELETE", "/queries/slow", &[], "").is(204);
     assert_eq!(events.last().unwrap().0, "stopped");
+}
+
+#[test]
+fn a_query_in_the_middle_of_a_long_match_ends_with_no_row_made_of_it() {
+    let server = Server::start(&[]);
+    // The match would take hours, and succeed. Had it only become an error, there would be a row.
+    let matches = "COALESCE(REGEX(?text, 'a[ab]{20000}c'), false)";
+    server.register("slow", &format!("SELECT ?x FROM STREAM :s {{ ?x :p ?text FILTER(!{matches}) }}"));
+    let events = server.events("/queries/slow/events", &[]);
+    let mut random = fastrand::Rng::with_seed(1);
+    let text: String = (0..2_000_000).map(|_| random.char('a'..='b')).collect();
+    server.post("/streams/s", format!("<e:x> <e:p> \"{text}{}c\" .", "a".repeat(20_001))).is(200);
+    // The outcome is the same if the match has yet to begin.
+    std::thread::sleep(std::time::Duration::from_millis(500));
+    server.request("DELETE", "/queries/slow", &[], "").is(204);
+    assert_eq!(events.map(|(name, _)| name).collect::<Vec<_>>(), ["snapshot", "stopped"]);
 }
 
 #[test]

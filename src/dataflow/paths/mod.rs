@@ -96,7 +96,7 @@ impl Stratum {
         Ok(stratum)
     }
 
-    fn use_workers(&mut self, placement: Placement, cluster: Option<&super::Cluster>) -> Result<(), Stop> {
+    fn use_workers(&mut self, placement: Placement, cluster: Option<&Arc<super::Cluster>>) -> Result<(), Stop> {
         // The old index goes before the new one is built.
         self.runner = Runner::here(&self.specs, &self.limits);
         let workers = Workers::start(self.specs.clone(), &self.limits, placement, cluster)?;

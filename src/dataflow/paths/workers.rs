@@ -7,6 +7,8 @@
 use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
@@ -180,8 +182,9 @@ impl Schedule {
 }
 
 /// Runs a worker of another process than the query's, until the dataflow ends.
-pub(in crate::dataflow) fn serve(builder: AllocatorBuilder) {
-    help(builder, Limits::uninterrupted(Budget::default()));
+pub(in crate::dataflow) fn serve(builder: AllocatorBuilder, is_cancelled: Arc<AtomicBool>) {
+    let is_interrupted = Arc::new(move |_| is_cancelled.load(Ordering::Relaxed));
+    help(builder, Limits { budget: Budget::default(), is_interrupted });
 }
 
 fn help(builder: AllocatorBuilder, limits: Limits) {
@@ -194,6 +197,8 @@ pub(super) struct Workers {
     input: Option<InputHandleVec<Instant, Order>>,
     member: Option<Member>,
     helpers: Vec<JoinHandle<()>>,
+    /// The cluster that it runs on, and its number there.
+    cluster: Option<(Arc<Cluster>, u64)>,
     /// Joins the network's threads when dropped, which must be after the workers are.
     _network: Box<dyn std::any::Any>,
     /// The number of workers that own roots.
@@ -205,17 +210,20 @@ impl Workers {
         specs: Specs,
         limits: &Limits,
         placement: Placement,
-        cluster: Option<&Cluster>,
+        cluster: Option<&Arc<Cluster>>,
     ) -> Result<Workers, Stop> {
         let (threads, first_owner) = match placement {
             Placement::Here => (1, 0),
             Placement::Beside => (2, 1),
             Placement::Shared(threads) => (threads, 0),
         };
-        let built = match cluster {
-            Some(cluster) => cluster
-                .start_dataflow(threads)
-                .map_err(|cause| format!("the cluster could not start the query: {cause}")),
+        let mut dataflow = 0;
+        let built = match cluster.map(|cluster| cluster.start_dataflow(threads)) {
+            Some(Ok((number, workers))) => {
+                dataflow = number;
+                Ok(workers)
+            }
+            Some(Err(cause)) => Err(format!("the cluster could not start the query: {cause}")),
             None if threads == 1 => timely::CommunicationConfig::Thread.try_build(),
             None => timely::CommunicationConfig::Process(threads).try_build(),
         };
@@ -232,6 +240,7 @@ impl Workers {
             shards: member.worker.peers() - first_owner as usize,
             member: Some(member),
             helpers,
+            cluster: cluster.map(|cluster| (cluster.clone(), dataflow)),
             _network: network,
         })
     }
@@ -266,6 +275,9 @@ impl Workers {
 
 impl Drop for Workers {
     fn drop(&mut self) {
+        if let Some((cluster, dataflow)) = &self.cluster {
+            cluster.cancel(*dataflow);
+        }
         // A worker that has panicked will never agree that the dataflow has ended.
         if std::thread::panicking() || self.helpers.iter().any(JoinHandle::is_finished) {
             return;

@@ -217,7 +217,7 @@ impl<'a> Reader<'a> {
         }
         let place = all(call, Rule::expression).nth(1).expect("the pattern is the second argument");
         match regexp::compile(&pattern, &flags) {
-            Ok(regex) => self.regex_bytes += regex.memory_usage(),
+            Ok(regex) => self.regex_bytes += regex.compiled_bytes(),
             Err(refusal @ Refusal::Invalid(_)) => {
                 self.warnings.push(at(Fault::new(refusal.to_string()).help("each call with it is an error"), &place));
             }

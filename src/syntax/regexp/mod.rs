@@ -7,16 +7,22 @@
 //! [XPath's]: https://www.w3.org/TR/xpath-functions-31/#regex-syntax
 
 mod classes;
+mod search;
+mod simulation;
 mod translate;
 
-use regex_automata::meta::{BuildError, Regex};
+use regex_automata::meta::Regex;
 use regex_automata::util::syntax;
 use regex_syntax::ast::ErrorKind;
 
 use crate::limits::Size;
+pub(crate) use search::Pattern;
 
 /// The most memory that one compiled pattern may take. `\w{1,255}` takes about half of it.
 const MAX_PATTERN_BYTES: Size = Size(32 << 20);
+
+/// What a search may take for each state and group: both ends of the group, at this byte and at the next.
+const SEARCH_BYTES: usize = 4 * size_of::<usize>();
 
 /// The most that all the constant patterns of a query may take.
 pub(crate) const MAX_QUERY_BYTES: Size = Size(64 << 20);
@@ -53,13 +59,9 @@ impl Refusal {
             other => Refusal::Invalid(other.to_string()),
         }
     }
-
-    fn from_build(error: BuildError) -> Refusal {
-        error.syntax_error().map_or_else(Refusal::too_large, Refusal::from_syntax)
-    }
 }
 
-pub(crate) fn compile(pattern: &str, flags: &str) -> Result<Regex, Refusal> {
+pub(crate) fn compile(pattern: &str, flags: &str) -> Result<Pattern, Refusal> {
     if let Some(flag) = flags.chars().find(|&flag| !"smixq".contains(flag)) {
         return Err(Refusal::Invalid(format!("`{}` is no flag; there are s, m, i, x and q", flag.escape_debug())));
     }
@@ -71,9 +73,15 @@ pub(crate) fn compile(pattern: &str, flags: &str) -> Result<Regex, Refusal> {
         .case_insensitive(flags.contains('i'));
     let Size(limit) = MAX_PATTERN_BYTES;
     let limits = Regex::config().nfa_size_limit(Some(limit));
-    let regex = Regex::builder().syntax(options).configure(limits).build(&translated).map_err(Refusal::from_build)?;
-    // The builder's limit is for each of the automata that it makes.
-    if regex.memory_usage() > limit { Err(Refusal::too_large()) } else { Ok(regex) }
+    let hir = syntax::parse_with(&translated, &options).map_err(|error| Refusal::from_syntax(&error))?;
+    let regex = Regex::builder().configure(limits).build_from_hir(&hir).map_err(|_| Refusal::too_large())?;
+    let pattern = Pattern::new(regex, hir);
+    // The builder's limit is for each of the automata that it makes, and not for what a search takes.
+    let most_states = limit / (SEARCH_BYTES * pattern.groups());
+    if pattern.compiled_bytes() > limit || !pattern.has_states_within(most_states) {
+        return Err(Refusal::too_large());
+    }
+    Ok(pattern)
 }
 
 #[cfg(test)]
