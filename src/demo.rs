@@ -127,9 +127,7 @@ pub(crate) fn start(coordinator: &Arc<Coordinator>, seed: u64) -> Result<(), Err
     let city = |index: usize| Term::from_rdf(oxrdf::LiteralRef::new_simple_literal(CITIES[index % CITIES.len()]));
     let homes: Vec<Triple> =
         story.people.iter().enumerate().map(|(index, person)| [person.clone(), name("livesIn"), city(index)]).collect();
-    coordinator.submit(Record::Graph {
-        changes: vec![(None, GraphChange::Replace(vec![Batch::untimed(Op::Insert, &homes)]))],
-    })?;
+    coordinator.change_graphs(vec![(None, GraphChange::Replace(vec![Batch::untimed(Op::Insert, &homes)]))])?;
     for text in QUERIES {
         coordinator.register(None, Source { text: text.to_owned(), ..Source::default() }, IfTaken::Refuse)?;
     }

@@ -20,7 +20,7 @@ const PACE: Duration = Duration::from_millis(1);
 
 type Scenario = fn(&Client);
 
-const SCENARIOS: [(&str, Scenario); 19] = [
+const SCENARIOS: [(&str, Scenario); 25] = [
     ("A join of every triple with every other, twice", |client| {
         client.register("q", "SELECT * FROM STREAM :s { ?a :p ?b . ?c :p ?d . ?e :p ?f }");
         client.post("s", &ring(3000));
@@ -57,14 +57,54 @@ const SCENARIOS: [(&str, Scenario); 19] = [
         client.flood("POST /streams/s");
     }),
     ("A stream that retains everything", |client| {
-        client.send("PUT /streams/s?retention=1000d", b"");
+        client.send("PUT /streams/e:s?retention=1000d", b"");
         client.flood("POST /streams/s");
     }),
     ("A stream that holds everything", |client| {
-        client.send("PUT /streams/s?lateness=1000d", b"");
+        client.send("PUT /streams/e:s?lateness=1000d", b"");
         client.flood("POST /streams/s");
     }),
     ("A static graph that only grows", |client| client.flood("POST /graphs?default")),
+    ("A large static graph, replaced again and again", |client| {
+        client.register("q", "SELECT (COUNT(*) AS ?n) { ?x :p ?y }");
+        let body = ring(50_000);
+        client.repeat(|turn| client.send("PUT /graphs?default", body.replace(":n", &format!(":n{turn}-")).as_bytes()));
+    }),
+    ("Large bodies that are held for lateness", |client| {
+        client.send("PUT /streams/e:s?lateness=2ms", b"");
+        let body = ring(50_000);
+        client.repeat(|turn| client.post("s", &body.replace("time 1", &format!("time {turn}"))));
+    }),
+    ("Registrations over a stream that retains much", |client| {
+        client.send("PUT /streams/e:s?retention=1000d", b"");
+        client.post("s", &ring(200_000));
+        client.repeat(|turn| client.register("q", &format!("ASK FROM STREAM :s {{ ?x :p{turn} ?y }}")));
+    }),
+    ("One-off queries over a stream that retains much", |client| {
+        client.send("PUT /streams/e:s?retention=1000d", b"");
+        client.post("s", &ring(200_000));
+        let request = "GET /sparql?query=SELECT+*+FROM+STREAM+%3Ce:s%3E+%7B?x+%3Ce:p%3E%2B+?y%7D";
+        client.side_by_side(4, || client.repeat(|_| client.send(request, b"")));
+    }),
+    ("Regular expressions from the data, with large tables", |client| {
+        client.register("q", "SELECT ?x FROM STREAM :s { ?x :text ?text . ?y :pattern ?p FILTER REGEX(?text, ?p) }");
+        let text: String = (0..200_000).map(|_| fastrand::char('a'..='b')).collect();
+        client.post("s", &format!("<e:a> <e:text> \"{text}\" . #@time 1"));
+        client.repeat(|turn| {
+            client.post("s", &format!("<e:b> <e:pattern> \"a[ab]{{20}}c{turn}?[cd]\" ."));
+            std::thread::sleep(PACE);
+        });
+    }),
+    ("A match that takes minutes, replaced again and again", |client| {
+        client.send("PUT /streams/e:s?retention=1000d", b"");
+        let text: String = (0..4 << 20).map(|_| fastrand::char('a'..='b')).collect();
+        client.post("s", &format!("<e:a> <e:p> \"{text}\" . #@time 1"));
+        client.repeat(|turn| {
+            let pattern = format!("a[ab]{{{}}}[cd]", 3000 + turn);
+            client.register("q", &format!("SELECT ?x FROM STREAM :s {{ ?x :p ?y FILTER REGEX(?y, '{pattern}') }}"));
+            std::thread::sleep(Duration::from_millis(50));
+        });
+    }),
     ("Literals of 1 MB through a short window", |client| {
         client.register("q", "SELECT * FROM STREAM :s [RANGE 2] { ?x :p ?y }");
         let text = "x".repeat(1 << 20);
@@ -95,12 +135,12 @@ const SCENARIOS: [(&str, Scenario); 19] = [
         });
     }),
     ("Sixteen bodies of 40 MB at once", |client| {
-        client.send("PUT /streams/s", b"");
+        client.send("PUT /streams/e:s", b"");
         let body = ring(1_000_000);
         client.side_by_side(16, || client.repeat(|_| client.post("s", &body)));
     }),
     ("Sixteen bodies that expand a thousandfold", |client| {
-        client.send("PUT /streams/s", b"");
+        client.send("PUT /streams/e:s", b"");
         let mut packer = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
         let objects: String = (0..300_000).map(|at| format!("p:{at},")).collect();
         write!(packer, "@prefix p: <e:{}> . p:s p:p {objects} p:o .", "x".repeat(2000)).expect("memory");
@@ -108,7 +148,7 @@ const SCENARIOS: [(&str, Scenario); 19] = [
         client.side_by_side(16, || client.repeat(|_| client.send("POST /streams/s?input-format=turtle", &body)));
     }),
     ("100 live uploads in the middle of a line of 15 MB", |client| {
-        client.send("PUT /streams/s", b"");
+        client.send("PUT /streams/e:s", b"");
         let start = format!("<e:a> <e:p> \"{}", "x".repeat(15 << 20));
         let mut uploads = Vec::new();
         client.repeat(|turn| match client.open("POST /streams/s?live=true", 1 << 30).filter(|_| turn < 100) {
@@ -147,7 +187,8 @@ impl Client {
         let Some(mut socket) = self.open(request, body.len()) else { return };
         let mut status = [0; 12];
         let answered = socket.write_all(body).and_then(|()| socket.read_exact(&mut status));
-        assert!(!status.ends_with(b"400") || request.contains("queries"), "{request} is wrong");
+        let is_wrong = status.ends_with(b"404") || (status.ends_with(b"400") && !request.contains("queries"));
+        assert!(!is_wrong, "{request} is wrong");
         if answered.is_err() || status.ends_with(b"429") {
             std::thread::sleep(Duration::from_millis(100));
         }

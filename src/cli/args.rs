@@ -10,7 +10,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::reading::{for_file, tell, tell_skipped};
 use super::{Failure, say};
-use crate::coordinator::{Config, Coordinator, GraphChange, Record};
+use crate::coordinator::{Config, Coordinator, GraphChange};
 use crate::dataflow::{Cluster, Resources};
 use crate::fault::Fault;
 use crate::input::{self, Format, ReadOptions};
@@ -209,7 +209,7 @@ pub(super) fn load_files(coordinator: &Coordinator, files: &[DataFile], options:
         }
     }
     let changes: Vec<_> = graphs.into_iter().map(|(name, batches)| (name, GraphChange::Replace(batches))).collect();
-    if changes.is_empty() { Ok(()) } else { Ok(coordinator.submit(Record::Graph { changes })?) }
+    if changes.is_empty() { Ok(()) } else { Ok(coordinator.change_graphs(changes)?) }
 }
 
 /// Reads a cluster's addresses. From here on, a failure in its network ends the process with a clear message.

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::Record;
 use super::delivery::Delivery;
+use super::graphs::Difference;
 use super::merge::{Merge, Progress};
 use super::shape::{Need, Shape};
 use super::state::{Registration, State};
@@ -13,10 +14,17 @@ use crate::memory::{Charged, Purpose};
 use crate::plan::Source;
 use crate::time::{Millis, Time};
 
+/// Whether a stream follows the wall clock if `batches` are its first. Empty ones don't decide it.
+fn chooses_wall(batches: &[Batch], may_follow_wall: bool) -> Option<bool> {
+    let first = batches.iter().flat_map(|batch| &batch.events).next()?;
+    Some(may_follow_wall && first.op != Op::Tick && first.time == Time::NONE)
+}
+
 impl State {
     /// Applies the record at `position`, and leaves the work that it makes in the queries' outboxes.
     pub fn apply(&mut self, position: u64, record: Record) -> Receipt {
         self.position = position;
+        let wall_time = self.wall_time(&record);
         match record {
             Record::Register { name, source, shape, seed, lateness } => {
                 self.register(name, source, shape, seed, lateness);
@@ -37,13 +45,10 @@ impl State {
                 self.streams.remove(&stream);
                 self.bookmarks.remove(&stream);
             }
-            Record::Ingest { stream: iri, batches, now, may_follow_wall } => {
+            Record::Ingest { stream: iri, batches, may_follow_wall, .. } => {
                 let stream = self.stream(&iri, 0);
-                if let Some(first) = batches.iter().flat_map(|batch| &batch.events).next() {
-                    let is_untimed = first.op != Op::Tick && first.time == Time::NONE;
-                    stream.follows_wall.get_or_insert(may_follow_wall && is_untimed);
-                }
-                if stream.is_on_wall_clock() {
+                stream.follows_wall = stream.follows_wall.or(chooses_wall(&batches, may_follow_wall));
+                if let Some(now) = wall_time {
                     self.tick(now);
                 }
                 return self.ingest(&iri, batches);
@@ -66,17 +71,38 @@ impl State {
             }),
             Record::End { stream } => self.change_stream(&stream, Stream::end),
             Record::Graph { changes } => {
-                let mut delivery = Delivery { position, ..Delivery::default() };
-                for (name, change) in changes {
-                    self.graphs.change(name, change, &mut delivery);
-                }
-                for query in self.queries.values_mut().filter(|query| query.is_running()) {
-                    query.send(delivery.clone());
-                }
+                let differences = self.graphs.compare(changes);
+                self.announce(position, &differences);
+                self.graphs.apply(differences);
+                return Receipt::default();
             }
         }
         self.release();
         Receipt::default()
+    }
+
+    /// The time to which `record` will move the streams that follow the wall clock, if it does.
+    pub fn wall_time(&self, record: &Record) -> Option<Time> {
+        let (iri, choice, now) = match record {
+            Record::Tick { now } => return Some(*now),
+            Record::Ingest { stream, batches, now, may_follow_wall } => {
+                (stream, chooses_wall(batches, *may_follow_wall), now)
+            }
+            Record::Receive { stream, batches, now, .. } => (stream, chooses_wall(batches, true), now),
+            _ => return None,
+        };
+        let follows_wall = self.streams.get(iri).and_then(|stream| stream.follows_wall).or(choice);
+        (follows_wall == Some(true)).then_some(*now)
+    }
+
+    /// Does all that the record at `position` does, but for making its `differences` to the static graphs themselves.
+    pub fn announce(&mut self, position: u64, differences: &[Difference]) {
+        self.position = position;
+        let delivery = Delivery { position, ..self.graphs.delivery(differences) };
+        for query in self.queries.values_mut().filter(|query| query.is_running()) {
+            query.send(delivery.clone());
+        }
+        self.release();
     }
 
     /// The stream `iri`. If there is none, it is created with this `lateness`.
@@ -137,7 +163,7 @@ impl State {
             derived_through: 0,
             warnings,
             stopped: None,
-            is_spooled: self.spools.values().any(|spool| spool.query == name),
+            is_spooled: self.is_spooled(&name),
             outbox: Vec::new(),
         };
         registration.send(Delivery { position: self.position, ..self.graphs.whole() });

@@ -4,16 +4,16 @@
 //! is logged in the same record as the triples that came before it, so after a crash both are there or neither is.
 //! Its text means something only to the source.
 
+use super::lock::Part;
 use super::{Coordinator, Error, Record};
 use crate::batch::Batch;
 use crate::input::{BadSetting, ReadOptions, ReadSettings};
-use crate::limits::Size;
 use crate::term::Prefixes;
 use crate::time::Time;
 
 impl Coordinator {
     pub fn bookmark(&self, stream: &str, feed: &str) -> Option<String> {
-        self.registry.lock().state.bookmarks.get(stream)?.get(feed).cloned()
+        self.registry.lock(Part::Stream(stream)).state.bookmarks.get(stream)?.get(feed).cloned()
     }
 
     /// Adds `batches` to the stream `iri` and moves the bookmark of `feed`, but doesn't wait for the disk.
@@ -28,20 +28,21 @@ impl Coordinator {
         bookmark: String,
         mut should_retry: impl FnMut(&Error) -> bool,
     ) -> Result<(), Error> {
+        let wanted = self.room_for(&batches);
         let record =
             Record::Receive { stream: iri.to_owned(), batches, now: Time::now(), feed: feed.to_owned(), bookmark };
         let bytes = self.encode(&record);
         loop {
-            let mut registry = self.registry.lock();
+            let mut registry = self.registry.lock(Part::Write(iri, &record));
             self.log_stops(&mut registry);
             let stream = registry.state.streams.get(iri).ok_or_else(|| registry.state.unknown_stream(iri))?;
-            let room = match &record {
-                Record::Receive { batches, .. } if self.memory.limit != Size::UNLIMITED => stream.check_room(batches),
+            let room = match (&record, wanted) {
+                (Record::Receive { batches, .. }, Some(wanted)) => stream.check_room(batches, wanted),
                 _ => Ok(()),
             };
             match room.map_err(Error::Limit).and_then(|()| self.write(&registry, &bytes)) {
                 Ok(position) => {
-                    registry.state.apply(position, record);
+                    self.apply(&mut registry, position, record);
                     registry.dispatch();
                     return Ok(());
                 }

@@ -16,6 +16,7 @@ use hashbrown::HashMap;
 use parking_lot::Mutex;
 
 use super::graphs::Graphs;
+use super::lock::Part;
 use super::recovery::{Base, replay};
 use super::state::State;
 use super::{Coordinator, Query, stored};
@@ -132,7 +133,7 @@ impl Coordinator {
             !saved.contains_key(&id)
         });
 
-        let registry = self.registry.lock();
+        let registry = self.registry.lock(Part::Everything);
         let segment = log.rotate()?;
         let mut state = registry.state.clone();
         requests.retain(|&id, _| state.queries.values().any(|query| query.id == id && query.is_running()));

@@ -2,6 +2,7 @@
 
 use hashbrown::HashMap;
 
+use super::lock::Part;
 use super::{Coordinator, Error};
 use crate::batch::{Op, Triple};
 use crate::term::Term;
@@ -25,7 +26,7 @@ pub(crate) struct Contents {
 impl Coordinator {
     pub fn contents(&self, stream: &str) -> Result<Contents, Error> {
         let mut batches: Vec<_> = {
-            let state = &self.registry.lock().state;
+            let state = &self.registry.lock(Part::Everything).state;
             state.streams[state.find_stream(stream)?].history.batches().cloned().collect()
         };
         let mut counts: HashMap<Term, u64> = HashMap::new();

@@ -6,6 +6,7 @@
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+use super::lock::Part;
 use super::query::Status;
 use super::{Coordinator, Query, Record};
 use crate::batch::{self, BatchBuilder, Op, Triple};
@@ -103,7 +104,9 @@ impl Sink for Deriver {
         let batch = std::mem::take(&mut self.batch).finish();
         self.triples = self.early.len();
         let Some(coordinator) = self.coordinator.upgrade() else { return Ok(()) };
-        let mut registry = coordinator.registry.lock();
+        let bytes = batch_bytes(&batch);
+        let record = Record::Derive { query: self.query, through: position, batch };
+        let mut registry = coordinator.registry.lock(Part::Write(&self.stream, &record));
         let mut queries = registry.state.queries.values();
         if !queries.any(|query| query.id == self.query && query.is_running() && query.derived_through < position) {
             return Ok(());
@@ -112,19 +115,19 @@ impl Sink for Deriver {
             drop(registry);
             reader.status.inbox.wait_for_room(PATIENCE);
             self.status.check()?;
-            registry = coordinator.registry.lock();
+            registry = coordinator.registry.lock(Part::Write(&self.stream, &record));
         }
         // There is no client to refuse, so a stream that would take the server over its budget stops its query.
         if let Some(stream) = registry.state.streams.get(&*self.stream) {
-            let own = stream.account().bytes() + batch_bytes(&batch);
-            let used = coordinator.memory.lasting() + batch_bytes(&batch);
+            let own = stream.account().bytes() + bytes;
+            let used = coordinator.memory.lasting() + bytes;
             let memory = &coordinator.memory;
             if used > memory.ceiling() && !memory.is_light(own) && !coordinator.is_recovering(&registry) {
                 return Err(Stop(memory.exceeded(own, used)));
             }
         }
         self.status.check()?;
-        coordinator.commit_regardless(&mut registry, Record::Derive { query: self.query, through: position, batch });
+        coordinator.commit_regardless(&mut registry, record);
         Ok(())
     }
 }

@@ -146,9 +146,14 @@ impl History {
             self.parts.push(Part::new(charged.clone(), clock));
         }
         self.trim(clock);
-        if self.parts.bytes > SQUEEZE_FROM.max(2 * self.bytes_after_squeeze) {
+        if self.is_full_after(0) {
             self.squeeze(clock, charged.charge.account());
         }
+    }
+
+    /// Whether it would be squeezed if it grew by `bytes`.
+    pub fn is_full_after(&self, bytes: usize) -> bool {
+        self.parts.bytes + bytes > SQUEEZE_FROM.max(2 * self.bytes_after_squeeze)
     }
 
     /// The bytes that would be dropped if the stream's clock moved to `clock`, counted until they reach `enough`.

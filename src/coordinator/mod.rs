@@ -3,7 +3,8 @@
 //!
 //! Every change is a [`Record`], and a record's *position* is its number among them all. Under one lock it is checked,
 //! logged and applied, and applying is deterministic, so replaying the log rebuilds the same state. Applying only
-//! queues work: each query runs on a thread of its own, and a cheap one never waits for a costly one.
+//! queues work: each query runs on a thread of its own, and a cheap one never waits for a costly one. A record that
+//! takes long even so is applied [outside the lock](lock).
 //!
 //! ```text
 //! request ─▶ Record ─▶ log
@@ -14,6 +15,7 @@
 mod apply;
 mod bookmarks;
 mod checkpoint;
+mod commit;
 mod contents;
 mod delivery;
 mod derive;
@@ -21,6 +23,8 @@ mod error;
 mod graphs;
 mod history;
 mod inbox;
+mod island;
+mod lock;
 mod merge;
 mod one_off;
 mod query;
@@ -44,7 +48,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use parking_lot::{Condvar, Mutex, MutexGuard};
+use parking_lot::Condvar;
 
 use crate::batch::Batch;
 use crate::dataflow::Resources;
@@ -53,12 +57,12 @@ use crate::limits::{Budget, Size};
 use crate::memory::{Memory, batch_bytes};
 use crate::plan::{Plan, Source};
 use crate::report::{Sink, Stop};
-use crate::storage::format::v2;
 use crate::storage::{Health, Log};
 use crate::term::{Dictionary, Term, last_segment};
 use crate::time::{Millis, Time};
 pub use error::Error;
 pub(crate) use graphs::Graph;
+use lock::{Lock, Part};
 pub(crate) use one_off::Cancel;
 pub(crate) use query::{Figures, Query};
 pub(crate) use record::{GraphChange, Record, StreamChange};
@@ -114,7 +118,7 @@ pub(crate) struct Coordinator {
     pub config: Config,
     pub dictionary: Dictionary,
     pub memory: Arc<Memory>,
-    registry: Mutex<Registry>,
+    registry: Lock,
     /// Goes with the registry's lock, and says that a spool has more events.
     spool_news: Condvar,
     log: Option<Log>,
@@ -150,7 +154,7 @@ impl Coordinator {
             dictionary: Dictionary::default(),
             memory: state.memory.clone(),
             opened_at: state.position,
-            registry: Mutex::new(Registry { state, threads: Default::default() }),
+            registry: Lock::new(Registry { state, threads: Default::default(), absence: None }),
             spool_news: Condvar::new(),
             log,
             checkpoints: Default::default(),
@@ -158,51 +162,6 @@ impl Coordinator {
             closing: AtomicBool::new(false),
             this: this.clone(),
         })
-    }
-
-    /// The record as the log keeps it. This may take a while, so it is best done before the lock is taken.
-    fn encode(&self, record: &Record) -> Vec<u8> {
-        if self.log.is_some() { v2::Record::from(record).encode() } else { Vec::new() }
-    }
-
-    /// Logs a record that has been checked, as `bytes`. Returns the position at which it must now be applied.
-    fn write(&self, registry: &Registry, bytes: &[u8]) -> Result<u64, Error> {
-        if self.closing.load(Ordering::Relaxed) {
-            return Err(Error::Closing);
-        }
-        let position = registry.state.position + 1;
-        if let Some(log) = &self.log {
-            log.append(position, bytes).map_err(Error::Storage)?;
-        }
-        Ok(position)
-    }
-
-    /// Logs and applies a record that has been checked, and waits until it is on disk.
-    fn commit(&self, mut registry: MutexGuard<'_, Registry>, record: Record, bytes: Vec<u8>) -> Result<Receipt, Error> {
-        let position = self.write(&registry, &bytes)?;
-        drop(bytes);
-        let receipt = registry.state.apply(position, record);
-        registry.dispatch();
-        drop(registry);
-        self.sync()?;
-        Ok(receipt)
-    }
-
-    /// Logs and applies a record that has no client. With the disk full it is applied all the same, and logged later.
-    fn commit_regardless(&self, registry: &mut Registry, record: Record) {
-        if self.closing.load(Ordering::Relaxed) {
-            return;
-        }
-        let position = registry.state.position + 1;
-        if let Some(log) = &self.log {
-            log.append_or_owe(position, &self.encode(&record));
-        }
-        registry.state.apply(position, record);
-        registry.dispatch();
-    }
-
-    fn sync(&self) -> Result<(), Error> {
-        self.log.as_ref().map_or(Ok(()), Log::sync).map_err(Error::Storage)
     }
 
     /// How the state directory is doing, if there is one.
@@ -228,7 +187,7 @@ impl Coordinator {
     ) -> Result<(Arc<Query>, bool), Error> {
         let name = name_for(name, &plan, &source)?;
         let shape = Arc::new(Shape::of(&plan));
-        let mut registry = self.registry.lock();
+        let mut registry = self.registry.lock(Part::Everything);
         self.log_stops(&mut registry);
         match registry.threads.get(&name).cloned() {
             Some(query)
@@ -251,7 +210,7 @@ impl Coordinator {
         let lateness = self.config.lateness;
         let record = Record::Register { name: name.clone(), source, shape, seed: fastrand::u64(..), lateness };
         let position = self.write(&registry, &self.encode(&record))?;
-        registry.state.apply(position, record);
+        self.apply(&mut registry, position, record);
         let query = Query::start(&name, &registry.state.queries[&name], plan, self);
         if let Some(sink) = sink {
             query.attach(sink);
@@ -270,7 +229,7 @@ impl Coordinator {
 
     /// What is worth knowing about a query beside the others: its own warnings, and what it may be missing.
     pub fn warnings(&self, query: &Query) -> Vec<String> {
-        let state = &self.registry.lock().state;
+        let state = &self.registry.lock(Part::Everything).state;
         let plan = &query.plan;
         let mut warnings = plan.warnings.clone();
         for graph in plan.from.iter().chain(plan.from_named.iter().flatten()) {
@@ -294,7 +253,7 @@ impl Coordinator {
     }
 
     pub fn unregister(&self, name: &str) -> Result<(), Error> {
-        let registry = self.registry.lock();
+        let registry = self.registry.lock(Part::Everything);
         let record = Record::Unregister { name: registry.query(name)?.name.clone() };
         let bytes = self.encode(&record);
         self.commit(registry, record, bytes)?;
@@ -302,35 +261,44 @@ impl Coordinator {
     }
 
     pub fn query(&self, name: &str) -> Result<Arc<Query>, Error> {
-        self.registry.lock().query(name).cloned()
+        self.registry.lock(Part::WhatIsThere).query(name).cloned()
     }
 
     pub fn queries(&self) -> Vec<Arc<Query>> {
-        self.registry.lock().threads.values().cloned().collect()
+        self.registry.lock(Part::WhatIsThere).threads.values().cloned().collect()
     }
 
     /// The queries whose streams feed `query`, directly or not, each before those that it feeds.
     pub fn upstream(&self, query: &Query) -> Vec<Arc<Query>> {
-        let registry = self.registry.lock();
+        let registry = self.registry.lock(Part::Everything);
         registry.state.upstream(&query.shape).into_iter().map(|name| registry.threads[name].clone()).collect()
     }
 
     /// The stream whose IRI, or else whose last segment, is `name`.
     pub fn stream(&self, name: &str) -> Result<StreamInfo, Error> {
-        let registry = self.registry.lock();
-        registry.state.find_stream(name).map(|iri| registry.state.describe(iri))
+        self.with_stream(name, |state, iri| state.describe(iri))
+    }
+
+    /// Finds a stream as [`Coordinator::stream`] does, and looks at it beside all that have the same last segment.
+    fn with_stream<T>(&self, name: &str, look: impl Fn(&State, &str) -> T) -> Result<T, Error> {
+        let find = |part| {
+            let state = &self.registry.lock(part).state;
+            state.find_stream(name).map(|iri| look(state, iri))
+        };
+        // A refusal lists the streams.
+        find(Part::Stream(name)).or_else(|_| find(Part::Everything))
     }
 
     pub fn streams(&self) -> Vec<StreamInfo> {
-        let state = &self.registry.lock().state;
+        let state = &self.registry.lock(Part::Everything).state;
         state.streams.keys().map(|iri| state.describe(iri)).collect()
     }
 
     /// Finds a stream as [`Coordinator::stream`] does. Returns its IRI, and the origin of one more input to it.
     pub fn open_input(&self, name: &str) -> Result<(String, Origin), Error> {
-        let state = &self.registry.lock().state;
-        let iri = state.find_stream(name)?;
-        Ok((iri.to_owned(), Origin { stream: Some(state.streams[iri].number), ..self.static_origin() }))
+        self.with_stream(name, |state, iri| {
+            (iri.to_owned(), Origin { stream: Some(state.streams[iri].number), ..self.static_origin() })
+        })
     }
 
     pub fn static_origin(&self) -> Origin {
@@ -339,7 +307,7 @@ impl Coordinator {
 
     /// Creates the stream `iri` if need be, and changes its settings. Returns whether it is new.
     pub fn change_stream(&self, iri: &str, mut change: StreamChange) -> Result<bool, Error> {
-        let registry = self.registry.lock();
+        let registry = self.registry.lock(Part::Everything);
         let is_new = !registry.state.streams.contains_key(iri);
         registry.state.check_streams([iri].into_iter(), self.config.max_streams)?;
         if is_new {
@@ -352,7 +320,7 @@ impl Coordinator {
     }
 
     pub fn remove_stream(&self, name: &str) -> Result<(), Error> {
-        let registry = self.registry.lock();
+        let registry = self.registry.lock(Part::Everything);
         let iri = registry.state.find_stream(name)?;
         let uses_it =
             |query: &&Arc<Query>| query.streams().contains(&iri) || query.shape.output.as_deref() == Some(iri);
@@ -367,7 +335,7 @@ impl Coordinator {
 
     /// A query that reads the stream `iri`, and is so far behind that writers should wait for its [`Query::room`].
     pub fn laggard(&self, iri: &str) -> Option<Arc<Query>> {
-        self.registry.lock().laggard(iri).cloned()
+        self.registry.lock(Part::WhatIsThere).laggard(iri).cloned()
     }
 
     /// Blocks while any reader of the stream `iri` is too far behind, and then does [`Coordinator::ingest_now`].
@@ -381,17 +349,21 @@ impl Coordinator {
     /// Adds `batches` to the stream `iri`, all or none.
     /// If the stream's first triple has no time, `may_follow_wall` makes it follow the wall clock.
     pub fn ingest_now(&self, iri: &str, batches: Vec<Batch>, may_follow_wall: bool) -> Result<Receipt, Error> {
+        let wanted = self.room_for(&batches);
         let record = Record::Ingest { stream: iri.to_owned(), batches, now: Time::now(), may_follow_wall };
         let bytes = self.encode(&record);
-        let mut registry = self.registry.lock();
+        let mut registry = self.registry.lock(Part::Write(iri, &record));
         self.log_stops(&mut registry);
         let stream = registry.state.streams.get(iri).ok_or_else(|| registry.state.unknown_stream(iri))?;
-        if let Record::Ingest { batches, .. } = &record
-            && self.memory.limit != Size::UNLIMITED
-        {
-            stream.check_room(batches).map_err(Error::Limit)?;
+        if let (Record::Ingest { batches, .. }, Some(wanted)) = (&record, wanted) {
+            stream.check_room(batches, wanted).map_err(Error::Limit)?;
         }
         self.commit(registry, record, bytes)
+    }
+
+    /// The bytes that `batches` take of the memory budget, if there is one.
+    fn room_for(&self, batches: &[Batch]) -> Option<usize> {
+        (self.memory.limit != Size::UNLIMITED).then(|| batches.iter().map(batch_bytes).sum())
     }
 
     /// Whether [`Coordinator::ingest_now`] would return at once, as far as can be told beforehand.
@@ -399,39 +371,26 @@ impl Coordinator {
         self.log.is_none() && !self.registry.is_locked()
     }
 
-    /// Applies a record that names nothing that could be missing: [`Record::Graph`], [`Record::End`] or
-    /// [`Record::FollowWall`].
+    /// Applies a record that names nothing that could be missing: [`Record::End`] or [`Record::FollowWall`].
     pub fn submit(&self, record: Record) -> Result<(), Error> {
         let bytes = self.encode(&record);
-        let registry = self.registry.lock();
-        if let Record::Graph { changes } = &record {
-            let mut wanted = 0;
-            for (_, change) in changes {
-                if let GraphChange::Amend(batches) | GraphChange::Replace(batches) = change {
-                    wanted += batches.iter().map(batch_bytes).sum::<usize>();
-                }
-            }
-            if wanted > 0 {
-                registry.state.graphs.account.check(wanted).map_err(Error::Limit)?;
-            }
-        }
-        self.commit(registry, record, bytes)?;
+        self.commit(self.registry.lock(Part::Everything), record, bytes)?;
         Ok(())
     }
 
     /// A static graph, where `None` is the default graph.
     pub fn graph(&self, name: &Option<Term>) -> Option<Arc<Graph>> {
-        self.registry.lock().state.graphs.by_name.get(name).cloned()
+        self.registry.lock(Part::Everything).state.graphs.by_name.get(name).cloned()
     }
 
     pub fn graph_sizes(&self) -> Vec<(Option<Term>, usize)> {
-        let graphs = &self.registry.lock().state.graphs;
+        let graphs = &self.registry.lock(Part::Everything).state.graphs;
         graphs.by_name.iter().map(|(name, graph)| (name.clone(), graph.triples.len())).collect()
     }
 
     /// Refuses further writes, and tells the queries' threads to end. Whatever was acknowledged is on disk already.
     pub fn begin_closing(&self) {
-        let mut registry = self.registry.lock();
+        let mut registry = self.registry.lock(Part::Everything);
         self.log_stops(&mut registry);
         self.closing.store(true, Ordering::Relaxed);
         for query in registry.threads.values() {

@@ -12,6 +12,7 @@ use parking_lot::Mutex;
 use super::delivery::Delivery;
 use super::graphs::Graphs;
 use super::history::History;
+use super::lock::Part;
 use super::merge::{Merge, Progress};
 use super::shape::Shape;
 use super::{Coordinator, Error};
@@ -34,7 +35,7 @@ pub(crate) struct Cancel {
 impl Cancel {
     pub fn raise(&self) {
         self.is_raised.store(true, Ordering::Relaxed);
-        self.alarm.lock().store(true, Ordering::Relaxed);
+        self.alarm.lock().store(true, Ordering::Release);
     }
 
     fn check(&self) -> Result<(), Stop> {
@@ -60,7 +61,7 @@ fn stopped(Stop(reason): Stop) -> Error {
 
 impl Coordinator {
     pub fn stream_iris(&self) -> Vec<String> {
-        self.registry.lock().state.streams.keys().cloned().collect()
+        self.registry.lock(Part::Everything).state.streams.keys().cloned().collect()
     }
 
     /// Blocks until it has the answer.
@@ -76,7 +77,7 @@ impl Coordinator {
 
     fn copy_data(&self, shape: &Shape, cancel: &Cancel) -> Result<Data, Error> {
         loop {
-            let registry = self.registry.lock();
+            let registry = self.registry.lock(Part::Everything);
             let state = &registry.state;
             let is_unknown = |iri: &&str| *iri != NO_STREAM && !state.streams.contains_key(*iri);
             if let Some(iri) = shape.named_streams().into_iter().find(is_unknown) {

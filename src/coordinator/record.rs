@@ -97,3 +97,12 @@ pub(crate) enum GraphChange {
     Replace(Vec<Batch>),
     Drop,
 }
+
+impl GraphChange {
+    pub fn batches(&self) -> &[Batch] {
+        match self {
+            GraphChange::Amend(batches) | GraphChange::Replace(batches) => batches,
+            GraphChange::Drop => &[],
+        }
+    }
+}

@@ -10,6 +10,7 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 
 use super::graphs::Graphs;
+use super::lock::Part;
 use super::registry::Registry;
 use super::shape::Shape;
 use super::state::State;
@@ -72,7 +73,7 @@ impl Coordinator {
         let coordinator = Coordinator::assemble(config, state, Some(log));
 
         // Queries that feed streams wait for this lock, and so add nothing until all have been started.
-        let mut registry = coordinator.registry.lock();
+        let mut registry = coordinator.registry.lock(Part::Everything);
         for name in registry.state.queries.keys().cloned().collect::<Vec<_>>() {
             let base = bases.remove(&registry.state.queries[&name].id);
             let query = coordinator.resume(&name, base, &registry)?;

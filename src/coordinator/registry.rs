@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::lock::Absence;
 use super::shape::Shape;
 use super::state::State;
 use super::{Config, Error, Query};
@@ -13,8 +14,9 @@ use crate::term::last_segment;
 
 pub(super) struct Registry {
     pub state: State,
-    /// Has the same names as `state.queries`, those that have stopped included.
+    /// Has the same names as `state.queries`, those that have stopped included; and those that are away.
     pub threads: BTreeMap<String, Arc<Query>>,
+    pub absence: Option<Absence>,
 }
 
 impl Registry {
@@ -27,20 +29,19 @@ impl Registry {
 
     /// A query that reads the stream `iri`, and is too far behind for more to be written to it.
     pub fn laggard(&self, iri: &str) -> Option<&Arc<Query>> {
-        let mut pairs = self.state.queries.values().zip(self.threads.values());
-        pairs.find(|(registration, query)| registration.merge.reads(iri) && !query.has_room()).map(|(_, query)| query)
+        self.threads.values().find(|query| query.shape.reads(iri) && !query.has_room())
     }
 
     /// Brings the threads into line with the state: hands them their work, and stops those that have no place in it.
     pub fn dispatch(&mut self) {
-        if self.threads.len() > self.state.queries.len() {
+        if self.absence.is_none() && self.threads.len() > self.state.queries.len() {
             for (_, query) in self.threads.extract_if(.., |name, _| !self.state.queries.contains_key(name)) {
                 query.stop(Stop("the query was removed".into()));
             }
         }
-        for (registration, query) in self.state.queries.values_mut().zip(self.threads.values()) {
+        for (name, registration) in &mut self.state.queries {
             for delivery in registration.outbox.drain(..) {
-                query.send(delivery);
+                self.threads[name].send(delivery);
             }
         }
     }

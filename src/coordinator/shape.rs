@@ -78,6 +78,10 @@ impl Shape {
         self.need(iri).is_some()
     }
 
+    pub fn reads_every_stream(&self) -> bool {
+        self.windows.iter().any(|(stream, _)| stream.is_none())
+    }
+
     /// Whether its triples go to a stream that `reader` reads.
     pub fn feeds(&self, reader: &Shape) -> bool {
         self.output.as_deref().is_some_and(|iri| reader.reads(iri))

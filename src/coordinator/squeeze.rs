@@ -11,6 +11,7 @@ use hashbrown::hash_table::Entry;
 
 use super::history::Gap;
 use crate::batch::{Batch, BatchBuilder, Event, Op};
+use crate::limits::courtesy;
 use crate::time::Time;
 
 const EVENTS_PER_BATCH: usize = 4096;
@@ -77,7 +78,8 @@ pub(super) fn squeeze(batches: &[&Batch], rules: &Rules) -> Squeezed {
     let mut deletions = Vec::new();
     let mut repeats = Vec::new();
     let mut triples = HashTable::<Seen>::with_capacity(older.len());
-    for place in older.into_iter().rev() {
+    for (index, place) in older.into_iter().rev().enumerate() {
+        courtesy::give_way_at(index);
         let is_deletion = event(place).op == Op::Delete;
         if event(place).time <= rules.horizon {
             Gap::include(&mut expired, event(place).time);
@@ -122,7 +124,8 @@ pub(super) fn squeeze(batches: &[&Batch], rules: &Rules) -> Squeezed {
     let mut squeezed = Vec::new();
     while kept.peek().is_some() {
         let mut builder = BatchBuilder::default();
-        for (time, place) in kept.by_ref().take(EVENTS_PER_BATCH) {
+        for (index, (time, place)) in kept.by_ref().take(EVENTS_PER_BATCH).enumerate() {
+            courtesy::give_way_at(index);
             builder.push(time, event(place).op, &terms(place).map(Clone::clone));
         }
         let mut batch = builder.finish();

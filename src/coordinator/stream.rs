@@ -14,8 +14,12 @@ use super::shape::Need;
 use crate::batch::{Batch, BatchBuilder, Op, Triple};
 use crate::fault::Fault;
 use crate::input::{Keyed, Reach};
+use crate::limits::courtesy;
 use crate::memory::{Account, Charge, Charged, batch_bytes, triple_bytes};
 use crate::time::{Millis, Time};
+
+/// Admitting this many triples can take as long as a small request does.
+const MANY_TRIPLES: usize = 1024;
 
 /// What became of the triples of one request.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -173,9 +177,20 @@ impl Stream {
         }
     }
 
-    /// Checks that the server has room for `batches`. What would make room, by moving the clock, always fits.
-    pub fn check_room(&self, batches: &[Batch]) -> Result<(), Fault> {
-        let bytes = batches.iter().map(batch_bytes).sum();
+    /// Whether admitting `batches` may take long: if they are many, release many, or have the history squeezed.
+    pub fn is_long(&self, batches: &[Batch]) -> bool {
+        if batches.iter().map(|batch| batch.events.len()).sum::<usize>() >= MANY_TRIPLES {
+            return true;
+        }
+        let latest = batches.iter().flat_map(|batch| &batch.events).map(|event| event.time).max();
+        let horizon = latest.unwrap_or(Time::NONE).plus(-self.lateness);
+        let mut released = self.hold.keys().take_while(|turn| turn.due <= horizon);
+        released.nth(MANY_TRIPLES).is_some() || self.history.is_full_after(batches.iter().map(batch_bytes).sum())
+    }
+
+    /// Checks that the server has room for `batches`, of so many `bytes`. What would make room, by moving the clock,
+    /// always fits.
+    pub fn check_room(&self, batches: &[Batch], bytes: usize) -> Result<(), Fault> {
         let Err(refusal) = self.account().check(bytes) else { return Ok(()) };
         let events = || batches.iter().flat_map(|batch| &batch.events);
         if events().all(|event| event.op == Op::Tick) {
@@ -225,6 +240,7 @@ impl Stream {
             if holds {
                 // One that is later than the lateness keeps its place after those it could not overtake.
                 let turn = Turn { due: event.time.max(self.horizon()), arrival: self.accepted };
+                courtesy::give_way_at(index);
                 self.hold(turn, Held { change, op: event.op, triple: batch.triple(&event) });
             }
         }

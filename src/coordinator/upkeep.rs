@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use hashbrown::HashSet;
 
+use super::lock::{Locked, Part};
 use super::registry::Registry;
 use super::{Coordinator, Record};
 use crate::memory::Purpose;
@@ -44,7 +45,7 @@ impl Coordinator {
             log.retry();
         }
         let owed = self.storage_health().map_or(0, |health| health.owed_bytes);
-        let mut registry = self.registry.lock();
+        let mut registry = self.registry.lock(Part::WhatIsThere);
         self.enforce_budget(&registry);
         self.log_stops(&mut registry);
         let may_tick = owed == 0 || (is_time_to_retry && owed < MOST_OWED);
@@ -89,11 +90,13 @@ impl Coordinator {
     }
 
     /// Logs the stops of queries, so that their streams keep no more for them and a restart doesn't run them again.
-    pub(super) fn log_stops(&self, registry: &mut Registry) {
+    pub(super) fn log_stops(&self, registry: &mut Locked<'_>) {
         let grace = if self.config.resources.cluster.is_some() { CLUSTER_GRACE } else { Duration::ZERO };
         let mut stops = Vec::new();
-        for (registration, query) in registry.state.queries.values().zip(registry.threads.values()) {
-            if registration.is_running() && query.stopped_for().is_some_and(|elapsed| elapsed >= grace) {
+        for (name, query) in &registry.threads {
+            if query.stopped_for().is_some_and(|elapsed| elapsed >= grace)
+                && registry.state.queries.get(name).is_some_and(|registration| registration.is_running())
+            {
                 stops.extend(query.stop_reason().map(|reason| Record::Stop { query: query.id, reason }));
             }
         }

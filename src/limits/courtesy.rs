@@ -5,6 +5,7 @@
 //! back. So long work offers its core every now and then, but only while small requests are coming: otherwise it would
 //! just be giving the core to other programs.
 
+use std::cell::Cell;
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
@@ -29,4 +30,27 @@ pub(crate) fn give_way() {
     if now() < EXPECTED_UNTIL.load(Ordering::Relaxed) {
         std::thread::yield_now();
     }
+}
+
+/// The same for a loop over triples, which calls this with the `index` of each.
+#[inline]
+pub(crate) fn give_way_at(index: usize) {
+    if index % 1024 == 1023 {
+        give_way();
+    }
+}
+
+thread_local! {
+    static SERVES_REQUESTS: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Says that this thread is one of the server's runtime. A program that uses the library may have a runtime of a kind
+/// that can't hand its tasks on.
+pub(crate) fn note_server_thread() {
+    SERVES_REQUESTS.set(true);
+}
+
+/// Runs `work`, which may take long or wait. If this thread has requests to serve, it hands them to another first.
+pub(crate) fn step_aside<T>(work: impl FnOnce() -> T) -> T {
+    if SERVES_REQUESTS.get() { tokio::task::block_in_place(work) } else { work() }
 }

@@ -12,6 +12,7 @@ use axum::response::{IntoResponse, Response};
 use bytes::{Buf, Bytes};
 use futures_util::StreamExt;
 use tokio::runtime::Handle;
+use tokio::sync::Mutex;
 
 use super::problem::UNKNOWN_CODING;
 use super::{Phase, Problem, Server};
@@ -22,7 +23,11 @@ use crate::memory::Charge;
 
 /// How long the rest of a refused body is taken and thrown away. A client that is still sending would
 /// otherwise have its connection reset, and never see why.
-const DRAIN: Duration = Duration::from_secs(5);
+const DRAIN: Duration = Duration::from_secs(10);
+/// Refused bodies take turns at a pause of a millisecond, after each so many bytes. Clients that are refused and try
+/// again would otherwise keep every core busy with what is thrown away.
+const DRAINED_AT_ONCE: usize = 512 << 10;
+static DRAIN_PAUSE: Mutex<()> = Mutex::const_new(());
 /// After this many bytes of a body, other connections have their turn between its chunks.
 const BURST: usize = 64 << 10;
 
@@ -171,10 +176,22 @@ pub(super) struct Whole {
 
 impl Drop for Incoming {
     fn drop(&mut self) {
-        if let Some(mut stream) = self.stream.take() {
-            let drain = async move { while let Some(Ok(_)) = stream.next().await {} };
-            self.runtime.spawn(async { tokio::time::timeout(DRAIN, drain).await });
+        if let Some(stream) = self.stream.take() {
+            self.runtime.spawn(async { tokio::time::timeout(DRAIN, drain(stream)).await });
         }
+    }
+}
+
+async fn drain(mut stream: BodyDataStream) {
+    let mut drained = 0;
+    while let Some(Ok(chunk)) = stream.next().await {
+        drained += chunk.len();
+        if drained >= DRAINED_AT_ONCE {
+            drained = 0;
+            let _turn = DRAIN_PAUSE.lock().await;
+            tokio::time::sleep(Duration::from_millis(1)).await;
+        }
+        tokio::task::yield_now().await;
     }
 }
 

@@ -11,7 +11,7 @@ use super::body::{Incoming, Json};
 use super::ingest::{Ingested, InputParams, dry_run, parse_pairs};
 use super::{App, Problem, blocking, graph_text};
 use crate::batch::{Batch, count_triples};
-use crate::coordinator::{GraphChange, Receipt, Record};
+use crate::coordinator::{GraphChange, Receipt};
 use crate::fault::brief;
 use crate::input::{ReadOptions, ReadSettings, read_dataset};
 use crate::term::Term;
@@ -145,7 +145,7 @@ async fn write(
         let status =
             if name.is_none() || coordinator.graph(&name).is_some() { StatusCode::OK } else { StatusCode::CREATED };
         let changes = dataset.into_iter().map(|(graph, batches)| (graph.or(name.clone()), change(batches))).collect();
-        coordinator.submit(Record::Graph { changes })?;
+        coordinator.change_graphs(changes)?;
         Ok((status, Json(Ingested::new(Receipt { accepted, ..Receipt::default() }, notes))).into_response())
     };
     server.parse(body, apply).await
@@ -159,11 +159,6 @@ pub(super) async fn remove(server: App, RawQuery(query): RawQuery) -> Result<Sta
     if name.is_some() && server.coordinator.graph(&name).is_none() {
         return Err(absent());
     }
-    blocking(move || {
-        Ok(server
-            .coordinator
-            .submit(Record::Graph { changes: vec![(name, GraphChange::Drop)] })
-            .map(|()| StatusCode::NO_CONTENT)?)
-    })
-    .await
+    blocking(move || Ok(server.coordinator.change_graphs(vec![(name, GraphChange::Drop)])?)).await?;
+    Ok(StatusCode::NO_CONTENT)
 }

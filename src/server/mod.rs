@@ -41,7 +41,7 @@ use crate::connectors::Connectors;
 use crate::coordinator::{Coordinator, Error, Query};
 use crate::fault::Fault;
 use crate::input::ReadOptions;
-use crate::limits::{QueryLimits, Size};
+use crate::limits::{QueryLimits, Size, courtesy};
 use crate::memory::{Account, Charge, Purpose};
 use crate::time::{DAY, Millis};
 pub(crate) use guard::Access;
@@ -154,6 +154,7 @@ pub(crate) fn serve(
     // Each live upload keeps a blocking thread, and the rest must still have some.
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .enable_all()
+        .on_thread_start(courtesy::note_server_thread)
         .max_blocking_threads(settings.max_uploads.saturating_add(256))
         .thread_stack_size(crate::input::STACK_SIZE)
         .build()?;

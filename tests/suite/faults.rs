@@ -91,7 +91,10 @@ impl Trial {
         self.time += 10;
         // Padding makes the log grow enough for many snapshots.
         let padding = format!("<e:pad> <e:pad> \"{}\" .", "x".repeat(self.rng.usize(..100_000)));
-        let body = format!("{}{padding}\nD {padding}\n", random_stream(self.rng.u64(..), 12, from..self.time));
+        // Some bodies have enough triples to be applied outside the lock.
+        let filler = "<e:pad> <e:pad> <e:pad> .\n".repeat(if self.rng.u8(..6) == 0 { 1100 } else { 0 });
+        let triples = random_stream(self.rng.u64(..), 12, from..self.time);
+        let body = format!("{triples}{filler}{padding}\nD {padding}\n");
         let path = format!("/streams/{stream}");
         Write { method: "POST", witness: (path.clone(), "accepted"), path, body }
     }

@@ -22,6 +22,7 @@ mod state;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::lock::Part;
 use super::registry::Registry;
 use super::{Coordinator, Error, Query, Record};
 use spooler::Spooler;
@@ -61,7 +62,7 @@ pub(crate) struct SpoolInfo {
 impl Coordinator {
     /// Makes the spools exactly those that are `wanted`. One that is there already keeps its events.
     pub fn set_spools(&self, wanted: &[SpoolSettings]) -> Result<(), Error> {
-        let mut registry = self.registry.lock();
+        let mut registry = self.registry.lock(Part::Everything);
         let mut changes = Vec::new();
         for (sink, spool) in &registry.state.spools {
             if wanted.iter().all(|settings| settings.sink != *sink) {
@@ -78,7 +79,7 @@ impl Coordinator {
         for (sink, change) in changes {
             let record = Record::Spool { sink, change };
             let position = self.write(&registry, &self.encode(&record))?;
-            registry.state.apply(position, record);
+            self.apply(&mut registry, position, record);
         }
         for query in registry.threads.values() {
             self.start_spools(&registry, query);
@@ -129,7 +130,7 @@ impl Coordinator {
     /// The next events for `sink`, which are on disk. If there are none it waits for up to `patience`, and is refused
     /// if none can come.
     pub fn outgoing(&self, sink: &str, patience: Duration) -> Result<Vec<Outgoing>, Error> {
-        let mut registry = self.registry.lock();
+        let mut registry = self.registry.lock(Part::WhatIsThere);
         let absent = || Error::NotFound(format!("there is no sink `{sink}`"));
         let spool = registry.state.spools.get(sink).ok_or_else(absent)?;
         if spool.events.is_empty() {
@@ -143,7 +144,7 @@ impl Coordinator {
                 query.wait(|reply| {
                     query.call(|evaluation| spooler.start(evaluation, move |result| drop(reply.send(result))));
                 })??;
-                registry = self.registry.lock();
+                registry = self.registry.lock(Part::WhatIsThere);
             }
         }
         let is_empty = |registry: &mut Registry| {
@@ -171,7 +172,7 @@ impl Coordinator {
     /// Takes note that the peer of `sink` has taken its events up to the one of this `number`.
     pub fn note_delivered(&self, sink: &str, number: u64) {
         let record = Record::Spool { sink: sink.to_owned(), change: SpoolChange::Deliver { total: number } };
-        self.commit_regardless(&mut self.registry.lock(), record);
+        self.commit_regardless(&mut self.registry.lock(Part::WhatIsThere), record);
     }
 
     pub fn spool_info(&self, sink: &str) -> SpoolInfo {
@@ -182,6 +183,6 @@ impl Coordinator {
             overflows: spool.overflows,
             is_behind: spool.is_behind,
         };
-        self.registry.lock().state.spools.get(sink).map(describe).unwrap_or_default()
+        self.registry.lock(Part::WhatIsThere).state.spools.get(sink).map(describe).unwrap_or_default()
     }
 }

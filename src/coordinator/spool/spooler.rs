@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering;
 use std::sync::{Arc, Weak};
 
 use super::state::{Link, Spool, SpoolChange, weight};
+use crate::coordinator::lock::Part;
 use crate::coordinator::query::Status;
 use crate::coordinator::state::State;
 use crate::coordinator::{Coordinator, Error, Query, Record};
@@ -86,7 +87,7 @@ impl Spooler {
     fn log_start(&self, table: &Table, through: u64) -> bool {
         let Some(coordinator) = self.coordinator.upgrade() else { return false };
         let mut snapshot = self.snapshot(table);
-        let mut registry = coordinator.registry.lock();
+        let mut registry = coordinator.registry.lock(Part::Query(&self.query_name));
         let Some(spool) = self.spool(&registry.state) else { return false };
         match spool.link {
             Link::Following(query) if query == self.query => return false,
@@ -132,7 +133,7 @@ impl Spooler {
         if self.bytes + more > self.room
             && let Some(coordinator) = self.coordinator.upgrade()
         {
-            let registry = coordinator.registry.lock();
+            let registry = coordinator.registry.lock(Part::Query(&self.query_name));
             self.room = self.spool(&registry.state).map_or(0, |spool| spool.limit.saturating_sub(spool.bytes));
         }
         self.bytes + more <= self.room
@@ -177,7 +178,7 @@ impl Sink for Spooler {
         let events = std::mem::take(&mut self.events);
         self.bytes = 0;
         self.room = 0;
-        let mut registry = coordinator.registry.lock();
+        let mut registry = coordinator.registry.lock(Part::Query(&self.query_name));
         let spool = registry.state.spools.get(&self.sink);
         if spool.is_none_or(|spool| spool.query != self.query_name || spool.link != Link::Following(self.query)) {
             self.is_gone = true;

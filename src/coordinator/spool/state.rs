@@ -162,6 +162,10 @@ impl State {
         }
     }
 
+    pub(in crate::coordinator) fn is_spooled(&self, query: &str) -> bool {
+        self.spools.values().any(|spool| spool.query == query)
+    }
+
     pub(in crate::coordinator) fn mark_spooled_queries(&mut self) {
         for (name, query) in &mut self.queries {
             query.is_spooled = self.spools.values().any(|spool| spool.query == *name);

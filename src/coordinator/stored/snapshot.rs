@@ -98,7 +98,8 @@ fn store_graphs(graphs: &Graphs) -> v2::Graphs {
 fn load_graphs(stored: v2::Graphs, account: &Arc<Account>) -> Graphs {
     let mut graphs = Graphs::new(account.clone());
     for (name, batch) in stored {
-        graphs.change(name.map(Term::from), GraphChange::Amend(vec![batch.into()]), &mut Delivery::default());
+        let differences = graphs.compare(vec![(name.map(Term::from), GraphChange::Amend(vec![batch.into()]))]);
+        graphs.apply(differences);
     }
     graphs
 }
@@ -260,7 +261,9 @@ fn load_delivery(stored: v2::Delivery, state: &State) -> Delivery {
                 delivery.charges.push(charge);
             }
             v2::Feed::Clock(time) => delivery.feeds.push(Feed::Clock(Time(time))),
-            v2::Feed::Graph { name, batch } => state.graphs.deliver(name.map(Term::from), batch.into(), &mut delivery),
+            v2::Feed::Graph { name, batch } => {
+                state.graphs.deliver(name.map(Term::from), Arc::new(batch.into()), &mut delivery)
+            }
             v2::Feed::DropGraph(name) => delivery.feeds.push(Feed::DropGraph(name.map(Term::from))),
         }
     }

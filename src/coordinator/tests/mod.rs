@@ -1,2 +1,3 @@
+mod islands;
 mod recovery;
 mod state;

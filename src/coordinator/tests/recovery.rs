@@ -5,7 +5,7 @@ use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use super::state::batch;
-use crate::coordinator::{Config, Coordinator, GraphChange, IfTaken, Query, Record, SpoolSettings};
+use crate::coordinator::{Config, Coordinator, GraphChange, IfTaken, Query, SpoolSettings};
 use crate::plan::{Plan, Source};
 
 fn source(text: &str) -> Source {
@@ -75,7 +75,7 @@ fn a_busy_query_holds_up_no_snapshot_and_loses_nothing_by_it() {
     let coordinator = open(directory.path());
     let set_graph = |brief: &str| {
         let changes = vec![(None, GraphChange::Replace(vec![batch(brief)]))];
-        coordinator.submit(Record::Graph { changes }).unwrap();
+        coordinator.change_graphs(changes).unwrap();
     };
     let text = "REGISTER STREAM <e:t> AS CONSTRUCT { ?x ?x ?x } FROM STREAM <e:s> [RANGE 100] { ?x ?x ?x }";
     let busy = register(&coordinator, "t", text);
@@ -133,7 +133,7 @@ fn a_stored_query_that_does_not_compile_opens_as_stopped_and_can_be_replaced() {
 #[test]
 fn a_read_before_the_first_time_changes_no_derived_triple() {
     let coordinator = Coordinator::new(Config::default());
-    coordinator.submit(Record::Graph { changes: vec![(None, GraphChange::Amend(vec![batch("fact@")]))] }).unwrap();
+    coordinator.change_graphs(vec![(None, GraphChange::Amend(vec![batch("fact@")]))]).unwrap();
     register(&coordinator, "t", "REGISTER STREAM <e:t> AS CONSTRUCT { ?x ?x ?x } FROM STREAM <e:s> { ?x ?x ?x }");
     register(&coordinator, "reader", "SELECT ?x FROM STREAM <e:t> [RANGE 10] { ?x ?x ?x }");
     assert_eq!(answer(&coordinator, "t"), "fact");
