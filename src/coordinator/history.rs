@@ -225,6 +225,8 @@ impl History {
             let latest = batch.events.iter().map(|event| event.time).max().unwrap_or(clock);
             Part::new(Charged::new(batch, account), latest)
         };
+        // The old parts go first. Counted twice, even for a moment, they could have a query stopped.
+        self.parts = Parts::default();
         self.parts = squeezed.batches.into_iter().map(part).collect();
         self.bytes_after_squeeze = self.parts.bytes;
     }

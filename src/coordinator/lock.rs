@@ -41,7 +41,11 @@ pub(super) struct Absence {
     pub missed: Vec<Beat>,
 }
 
-impl Part<'_> {
+impl<'a> Part<'a> {
+    fn stream(self) -> Option<&'a str> {
+        if let Part::Stream(name) | Part::Write(name, _) = self { Some(name) } else { None }
+    }
+
     fn must_wait(self, registry: &Registry) -> bool {
         let Some(Absence { members, .. }) = &registry.absence else { return false };
         match self {
@@ -62,7 +66,12 @@ impl Lock {
     pub fn lock(&self, part: Part<'_>) -> Locked<'_> {
         let mut registry = self.registry.lock();
         if part.must_wait(&registry) {
+            let stream = part.stream().map(str::to_owned);
+            registry.waited_for.extend(stream.clone());
             courtesy::step_aside(|| self.returned.wait_while(&mut registry, |registry| part.must_wait(registry)));
+            if let Some(index) = registry.waited_for.iter().position(|name| Some(name) == stream.as_ref()) {
+                registry.waited_for.swap_remove(index);
+            }
         }
         registry
     }

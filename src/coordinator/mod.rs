@@ -154,7 +154,7 @@ impl Coordinator {
             dictionary: Dictionary::default(),
             memory: state.memory.clone(),
             opened_at: state.position,
-            registry: Lock::new(Registry { state, threads: Default::default(), absence: None }),
+            registry: Lock::new(Registry::new(state)),
             spool_news: Condvar::new(),
             log,
             checkpoints: Default::default(),

@@ -17,9 +17,15 @@ pub(super) struct Registry {
     /// Has the same names as `state.queries`, those that have stopped included; and those that are away.
     pub threads: BTreeMap<String, Arc<Query>>,
     pub absence: Option<Absence>,
+    /// The name of the stream of each request that waits for an absence to end.
+    pub waited_for: Vec<String>,
 }
 
 impl Registry {
+    pub fn new(state: State) -> Registry {
+        Registry { state, threads: BTreeMap::new(), absence: None, waited_for: Vec::new() }
+    }
+
     /// The query of this name, or with this IRI in its header.
     pub fn query(&self, name: &str) -> Result<&Arc<Query>, Error> {
         let by_iri = || self.threads.values().find(|query| query.plan.header.name.as_deref() == Some(name));

@@ -10,6 +10,7 @@ use super::registry::Registry;
 use super::{Coordinator, Record};
 use crate::memory::Purpose;
 use crate::report::Stop;
+use crate::term::last_segment;
 use crate::time::Time;
 
 /// How often the wall clock moves the streams that follow it.
@@ -52,7 +53,7 @@ impl Coordinator {
         if may_tick && registry.state.streams.values().any(|stream| stream.is_on_wall_clock()) {
             self.commit_regardless(&mut registry, Record::Tick { now: Time::now() });
         }
-        for stream in self.silent_streams(&mut registry) {
+        for stream in self.config.idle.map_or_else(Vec::new, |idle| registry.silent_streams(idle)) {
             self.commit_regardless(&mut registry, Record::Idle { stream });
         }
         drop(registry);
@@ -60,33 +61,6 @@ impl Coordinator {
         if tick == SWEEP_TICKS || self.dictionary.has_grown_heavy() {
             self.dictionary.sweep();
         }
-    }
-
-    /// The streams that have been silent for `--idle`, and that something may be waiting for.
-    fn silent_streams(&self, registry: &mut Registry) -> Vec<String> {
-        let Some(idle) = self.config.idle else { return Vec::new() };
-        let state = &registry.state;
-        let waiters = state.queries.values().filter(|query| query.merge.has_several() || query.shape.output.is_some());
-        let awaited: HashSet<&str> =
-            waiters.flat_map(|query| &query.merge.inputs).map(|input| &*input.stream).collect();
-        let mut silent = Vec::new();
-        let mut held_up = Vec::new();
-        for (iri, stream) in &state.streams {
-            if stream.is_idle || !(stream.open_change.is_some() || awaited.contains(iri.as_str())) {
-                continue;
-            }
-            if registry.laggard(iri).is_some() {
-                held_up.push(iri.clone());
-            } else if stream.last_heard.elapsed() >= idle {
-                silent.push(iri.clone());
-            }
-        }
-        drop(awaited);
-        // A producer that is made to wait has not fallen silent.
-        for iri in held_up {
-            registry.state.streams.entry(iri).and_modify(|stream| stream.last_heard = Instant::now());
-        }
-        silent
     }
 
     /// Logs the stops of queries, so that their streams keep no more for them and a restart doesn't run them again.
@@ -127,5 +101,35 @@ impl Coordinator {
             tracing::warn!(query = largest.name, "stopped: {reason}");
             largest.stop(Stop(reason));
         }
+    }
+}
+
+impl Registry {
+    /// The streams that have been silent for `idle`, and that something may be waiting for.
+    pub(super) fn silent_streams(&mut self, idle: Duration) -> Vec<String> {
+        let state = &self.state;
+        let waiters = state.queries.values().filter(|query| query.merge.has_several() || query.shape.output.is_some());
+        let awaited: HashSet<&str> =
+            waiters.flat_map(|query| &query.merge.inputs).map(|input| &*input.stream).collect();
+        let has_waiting_writer =
+            |iri: &str| self.waited_for.iter().any(|name| name == iri || name == last_segment(iri));
+        let mut silent = Vec::new();
+        let mut held_up = Vec::new();
+        for (iri, stream) in &state.streams {
+            if stream.is_idle || !(stream.open_change.is_some() || awaited.contains(iri.as_str())) {
+                continue;
+            }
+            if self.laggard(iri).is_some() {
+                held_up.push(iri.clone());
+            } else if stream.last_heard.elapsed() >= idle && !has_waiting_writer(iri) {
+                silent.push(iri.clone());
+            }
+        }
+        drop(awaited);
+        // A producer that is made to wait has not fallen silent.
+        for iri in held_up {
+            self.state.streams.entry(iri).and_modify(|stream| stream.last_heard = Instant::now());
+        }
+        silent
     }
 }

@@ -36,8 +36,7 @@ struct Kept {
     /// Those that stand in the query, and are never forgotten.
     constants: HashSet<Key>,
     bytes: usize,
-    /// Of those bytes, the constants' when the others were last forgotten.
-    constant_bytes: usize,
+    bytes_after_forgetting: usize,
 }
 
 /// A part of what replaces a match.
@@ -53,10 +52,10 @@ impl Default for Patterns {
 }
 
 impl Kept {
-    fn forget_all_but_constants(&mut self) {
-        self.compiled.retain(|key, _| self.constants.contains(key));
+    fn forget_all_but_constants_and(&mut self, wanted: &Key) {
+        self.compiled.retain(|key, _| key == wanted || self.constants.contains(key));
         self.bytes = self.compiled.values().flatten().map(|pattern| pattern.bytes()).sum();
-        self.constant_bytes = self.bytes;
+        self.bytes_after_forgetting = self.bytes;
     }
 }
 
@@ -78,10 +77,10 @@ impl Patterns {
     /// `None` if the pattern or the flags are no strings.
     pub fn get(&self, pattern: &Value, flags: Option<&Value>) -> Option<Result<Rc<Pattern>, Refusal>> {
         let mut kept = self.kept.borrow_mut();
-        if kept.bytes > kept.constant_bytes + self.most_bytes {
-            kept.forget_all_but_constants();
-        }
         let key = [pattern.clone(), flags.cloned().unwrap_or_default()];
+        if kept.bytes > kept.bytes_after_forgetting + self.most_bytes {
+            kept.forget_all_but_constants_and(&key);
+        }
         if let Some(known) = kept.compiled.get(&key) {
             return Some(known.clone());
         }

@@ -1,6 +1,7 @@
 //! Long records are applied apart from the rest, and that changes nothing.
 
 use std::sync::{Arc, mpsc};
+use std::time::Duration;
 
 use hashbrown::HashMap;
 
@@ -8,7 +9,7 @@ use super::state::batch;
 use crate::batch::Op;
 use crate::coordinator::graphs::Graphs;
 use crate::coordinator::island::{Beat, Members};
-use crate::coordinator::lock::Part;
+use crate::coordinator::lock::{Locked, Part};
 use crate::coordinator::shape::{Need, Shape};
 use crate::coordinator::spool::SpoolChange;
 use crate::coordinator::state::State;
@@ -152,6 +153,27 @@ fn only_the_writers_of_an_island_wait_for_it() {
     });
     assert_eq!(finished.recv().unwrap().accepted, 1);
     assert_eq!(busy.answer(usize::MAX).unwrap().total, 1);
+    coordinator.close();
+}
+
+#[test]
+fn a_stream_whose_writer_waits_for_an_absence_is_not_silent() {
+    let coordinator = Coordinator::new(Config { idle: None, ..Config::default() });
+    let text = "SELECT ?x FROM STREAM <e:s> FROM STREAM <e:t> { ?x ?x ?x }".to_owned();
+    coordinator.register(Some("q"), Source { text, ..Source::default() }, IfTaken::Refuse).unwrap();
+    std::thread::scope(|scope| {
+        let meanwhile = |_: &mut ()| {
+            scope.spawn(|| coordinator.ingest("e:s", vec![batch(&"a@1 ".repeat(2000))], false).unwrap());
+            let mut registry = coordinator.registry.lock(Part::WhatIsThere);
+            while registry.waited_for.is_empty() {
+                Locked::unlocked(&mut registry, || std::thread::sleep(Duration::from_millis(1)));
+            }
+            assert_eq!(registry.silent_streams(Duration::ZERO), ["e:t"]);
+        };
+        let mut registry = coordinator.registry.lock(Part::Everything);
+        coordinator.registry.while_away(&mut registry, Members::default(), (), meanwhile, |_, (), _| {});
+    });
+    assert!(coordinator.registry.lock(Part::Everything).waited_for.is_empty());
     coordinator.close();
 }
 

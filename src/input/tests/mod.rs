@@ -277,8 +277,8 @@ fn what_a_body_expands_to_is_bounded() {
         }
     }
     // A plain list of edges fits if its text does.
-    let rows: String = (0..20_000).map(|n| format!("{n},{},1\n", n + 50_000)).collect();
-    let edges = format!("from,to,time\n{rows}");
+    let rows: String = (0..20_000).map(|n| format!("{n},p,{},1\n", n + 50_000)).collect();
+    let edges = format!("from,label,to,time\n{rows}");
     let just_enough = ReadOptions { max_bytes: crate::limits::Size(edges.len()), ..options("csv") };
     assert_eq!(read_from(edges.as_bytes(), &just_enough).unwrap().0.len(), 20_000);
     // A live input may be any length, as long as it holds little at a time.
