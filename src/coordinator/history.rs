@@ -207,13 +207,27 @@ impl History {
 
     /// Keeps exactly what is needed, however the batches happened to be cut. New batches are charged to `account`.
     pub fn squeeze(&mut self, clock: Time, account: &Arc<Account>) {
-        let rules = Rules {
+        self.squeeze_by(self.rules(clock), clock, account);
+    }
+
+    /// The same as format 1 had it, with only the latest arrival of a triple that no window counts.
+    pub fn squeeze_out_repeats(&mut self, clock: Time, account: &Arc<Account>) {
+        let rules = Rules { repeats_horizon: Time::FOREVER, spares_repeats: false, ..self.rules(clock) };
+        self.squeeze_by(rules, clock, account);
+    }
+
+    fn rules(&self, clock: Time) -> Rules {
+        Rules {
             horizon: self.horizon(clock),
             repeats_horizon: clock.plus(-self.need.repeats),
+            spares_repeats: true,
             older_insertions: (self.need.insertions > 0)
                 .then(|| self.parts.insertions.saturating_sub(self.need.insertions)),
             keeps_deletions: !self.pinned.list.is_empty(),
-        };
+        }
+    }
+
+    fn squeeze_by(&mut self, rules: Rules, clock: Time, account: &Arc<Account>) {
         let batches: Vec<_> = self.parts.iter().map(|part| &*part.charged.batch).collect();
         let squeezed = squeeze(&batches, &rules);
         self.repeats_lost_until = self.repeats_lost_until.max(squeezed.repeats_lost_until);

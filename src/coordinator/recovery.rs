@@ -51,11 +51,27 @@ pub(super) fn replay(contents: &Contents, until: u64, memory: Arc<Memory>) -> io
     }
     for (position, payload) in contents.records() {
         if position > replayed.state.position && position <= until {
-            replayed.was_upgraded |= !format::is_current(payload);
-            replayed.state.apply(position, v2::Record::decode(payload, &planner)?.try_into()?);
+            let record = v2::Record::decode(payload, &planner)?.try_into()?;
+            if !format::is_current(payload) {
+                replayed.was_upgraded = true;
+                count_as_format_1(&record, &mut replayed.state);
+            }
+            replayed.state.apply(position, record);
         }
     }
     Ok(replayed)
+}
+
+/// A new query of format 1 started from a history with no repeats. If `record` registers one with a window that counts
+/// insertions, it must do so again, or the window would hold other triples than before.
+fn count_as_format_1(record: &Record, state: &mut State) {
+    let Record::Register { shape, .. } = record else { return };
+    for (iri, stream) in &mut state.streams {
+        if shape.need(iri).is_some_and(|need| need.insertions > 0) {
+            let account = stream.account().clone();
+            stream.history.squeeze_out_repeats(stream.clock, &account);
+        }
+    }
 }
 
 /// Stands in for the plan of a stored query that this release refuses, so that it can still be shown and replaced.

@@ -23,6 +23,8 @@ pub(super) struct Rules {
     pub horizon: Time,
     /// Repeats after this time are needed.
     pub repeats_horizon: Time,
+    /// Whether the other repeats are kept too, if they are few.
+    pub spares_repeats: bool,
     /// If the last insertions are counted, how many come before those.
     pub older_insertions: Option<u64>,
     /// Whether there is an earlier part of the history, to which deletions may refer.
@@ -106,7 +108,7 @@ pub(super) fn squeeze(batches: &[&Batch], rules: &Rules) -> Squeezed {
 
     let latest = triples.into_iter().map(|seen| seen.latest);
     let mut live: Vec<Place> = latest.filter(|&place| event(place).op != Op::Delete).collect();
-    let has_room = repeats.len() <= live.len() + SPARE_REPEATS;
+    let has_room = rules.spares_repeats && repeats.len() <= live.len() + SPARE_REPEATS;
     let mut repeats_lost_until = Time::NONE;
     for place in repeats {
         if has_room || event(place).time > rules.repeats_horizon {
