@@ -5,20 +5,17 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use hashbrown::HashMap;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
-use super::reading::{for_file, tell, tell_skipped};
 use super::{Failure, say};
-use crate::coordinator::{Config, Coordinator, GraphChange};
+use crate::coordinator::Config;
 use crate::dataflow::{Cluster, Resources};
 use crate::fault::Fault;
-use crate::input::{self, Format, ReadOptions};
+use crate::input;
 use crate::limits::{Budget, QueryLimits, Size};
 use crate::path::EngineChoice;
 use crate::plan::Source;
 use crate::syntax::Report;
-use crate::term::{Prefixes, Term};
 use crate::time::{Millis, TimeUnit, parse_duration};
 
 /// More threads than this repeat more of the graph's upkeep than they save, unless asked for.
@@ -99,7 +96,11 @@ impl QueryArgs {
 pub(super) struct EngineArgs {
     /// Static data, for the default graph or the named one; may be repeated
     #[arg(long, value_name = "[IRI=]FILE")]
-    data: Vec<String>,
+    pub data: Vec<String>,
+    /// A flag for reading the files of --data, without its dashes, as in predicate=needs; may be repeated [default:
+    /// in `run`, those of the stream]
+    #[arg(long, value_name = "NAME=VALUE", requires = "data")]
+    pub data_option: Vec<String>,
     /// Hold triples until their stream is this far past them, and sort them first
     #[arg(long, value_name = "DURATION", default_value = "0", value_parser = duration)]
     lateness: Millis,
@@ -141,75 +142,6 @@ impl EngineArgs {
             ..Config::default()
         })
     }
-
-    /// The files of `--data`, whose graphs' names may use `prefixes`.
-    pub fn data_files(&self, prefixes: &Prefixes) -> Result<Vec<DataFile>, Failure> {
-        let mut files = Vec::new();
-        for argument in &self.data {
-            let (iri, path) = match argument.rsplit_once('=').filter(|_| !Path::new(argument).exists()) {
-                Some((iri, path)) => (Some(prefixes.expand(iri)), Path::new(path)),
-                None => (None, Path::new(argument)),
-            };
-            let iri = iri.as_deref().map(|iri| iri.trim_matches(['<', '>']));
-            if let Some((iri, Err(cause))) = iri.map(|iri| (iri, oxiri::Iri::parse(iri))) {
-                return Err(Failure::Usage(format!("--data: `{iri}` is not an absolute IRI: {cause}")));
-            }
-            files.push(DataFile { path: path.to_owned(), graph: iri.map(str::to_owned), document: None });
-        }
-        Ok(files)
-    }
-
-    pub fn load_data(&self, coordinator: &Coordinator, options: &ReadOptions) -> Result<(), Failure> {
-        load_files(coordinator, &self.data_files(&options.prefixes)?, options)
-    }
-}
-
-/// A file of static data.
-pub(super) struct DataFile {
-    pub path: PathBuf,
-    /// The IRI of the graph for its triples, unless that is the default graph.
-    pub graph: Option<String>,
-    /// A number that gives its blank nodes the same labels each time that it is loaded.
-    pub document: Option<u64>,
-}
-
-/// Labels blank nodes by the order in which they come. A parser makes up random labels for those that have none.
-fn number_blank_nodes(dataset: &mut input::Dataset, document: u64) {
-    let mut labels: HashMap<Term, Term> = HashMap::new();
-    let batches = dataset.iter_mut().flat_map(|(_, batches)| batches);
-    for term in batches.flat_map(|batch| &mut batch.terms).filter(|term| term.as_bytes().starts_with(b"_:_d")) {
-        let number = labels.len();
-        let label = || Term::from_canonical(format!("_:_d{document}_{number}").as_bytes());
-        *term = labels.entry(term.clone()).or_insert_with(label).clone();
-    }
-}
-
-/// Each graph that `files` name becomes exactly what they say.
-pub(super) fn load_files(coordinator: &Coordinator, files: &[DataFile], options: &ReadOptions) -> Result<(), Failure> {
-    let mut graphs: Vec<(Option<Term>, Vec<_>)> = Vec::new();
-    for DataFile { path, graph: iri, document } in files {
-        // `--input-format` is for the stream: here an extension that is known has the last word.
-        let options = ReadOptions { format: Format::from_path(path).or(options.format), ..for_file(options, path) };
-        let name = path.display().to_string();
-        let file = std::fs::File::open(path).map_err(|error| Failure::file(path, error))?;
-        let (mut dataset, mut notes) =
-            input::read_dataset(file, &options, coordinator.static_origin(), &coordinator.dictionary)
-                .map_err(|fault| Failure::In(name.clone(), fault))?;
-        if let Some(document) = document {
-            number_blank_nodes(&mut dataset, *document);
-        }
-        tell(&name, &mut notes);
-        tell_skipped(&name, &notes);
-        for (graph, batches) in dataset {
-            let graph = graph.or_else(|| iri.as_deref().map(Term::iri));
-            match graphs.iter_mut().find(|(known, _)| *known == graph) {
-                Some((_, known)) => known.extend(batches),
-                None => graphs.push((graph, batches)),
-            }
-        }
-    }
-    let changes: Vec<_> = graphs.into_iter().map(|(name, batches)| (name, GraphChange::Replace(batches))).collect();
-    if changes.is_empty() { Ok(()) } else { Ok(coordinator.change_graphs(changes)?) }
 }
 
 /// Reads a cluster's addresses. From here on, a failure in its network ends the process with a clear message.

@@ -4,12 +4,12 @@ use std::hash::Hasher;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use super::args::{DataFile, load_files};
+use super::data::{DataFile, load_files};
 use super::{Failure, describe, say};
 use crate::config::{DataSetup, Mistake, Setup};
 use crate::coordinator::{Config, Coordinator};
 use crate::input::ReadOptions;
-use crate::limits::QueryLimits;
+use crate::limits::{QueryLimits, Size};
 
 #[derive(clap::Args)]
 pub(super) struct CheckArgs {
@@ -35,13 +35,20 @@ pub(super) fn apply(config: &Path, setup: &mut Setup, coordinator: &Coordinator)
     Ok(())
 }
 
-pub(super) fn data_files(setup: &Setup) -> Vec<DataFile> {
+pub(super) fn data_files(setup: &Setup, max_line: Size) -> Vec<DataFile> {
     let file = |data: &DataSetup| {
         let mut hasher = siphasher::sip::SipHasher13::new();
         hasher.write(data.written_path.as_bytes());
         // Other documents are numbered by a counter, which stays far below this.
         let document = hasher.finish() | 1 << 63;
-        DataFile { path: data.path.clone(), graph: data.graph.clone(), document: Some(document) }
+        let options = ReadOptions { max_line, ..data.options.clone() };
+        DataFile {
+            path: data.path.clone(),
+            graph: data.graph.clone(),
+            document: Some(document),
+            options,
+            borrows_flags: false,
+        }
     };
     setup.data.iter().map(file).collect()
 }
@@ -50,7 +57,7 @@ pub(super) fn data_files(setup: &Setup) -> Vec<DataFile> {
 pub(super) fn check(args: CheckArgs) -> Result<(), Failure> {
     let mut setup = read(&args.file, args.limits)?;
     let coordinator = Coordinator::new(Config::default());
-    load_files(&coordinator, &data_files(&setup), &ReadOptions { format: None, ..ReadOptions::default() })?;
+    load_files(&coordinator, &data_files(&setup, ReadOptions::MAX_LINE))?;
     apply(&args.file, &mut setup, &coordinator)?;
     coordinator.begin_closing();
 

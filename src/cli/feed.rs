@@ -10,8 +10,10 @@ use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use parking_lot::Mutex;
 
 use super::reading::{for_file, open, tell, tell_skipped};
+use super::unseen::Unseen;
 use super::{Failure, say};
 use crate::coordinator::{Coordinator, Record};
 use crate::input::{Pipe, ReadOptions, Reader};
@@ -32,6 +34,7 @@ struct Input {
     name: String,
     source: Box<dyn Read + Send>,
     options: ReadOptions,
+    unseen: Arc<Mutex<Unseen>>,
 }
 
 pub(super) struct Feeder {
@@ -45,6 +48,7 @@ impl Feeder {
     pub fn new(
         bindings: &[(String, Vec<PathBuf>)],
         options: &ReadOptions,
+        unseen: &Arc<Mutex<Unseen>>,
         follows_wall: bool,
         shows_progress: bool,
     ) -> Result<Feeder, Failure> {
@@ -57,7 +61,7 @@ impl Feeder {
             let (name, source) = open(path)?;
             let live = path.as_os_str() == "-" || !path.is_file();
             let options = ReadOptions { live, ..for_file(options, path) };
-            Ok(Input { name, source: Box::new(progress.wrap_read(source)), options })
+            Ok(Input { name, source: Box::new(progress.wrap_read(source)), options, unseen: unseen.clone() })
         };
         let inputs = |(stream, paths): &(String, Vec<PathBuf>)| {
             Ok((stream.clone(), paths.iter().map(open).collect::<Result<_, Failure>>()?))
@@ -132,6 +136,7 @@ struct Feed<'a> {
 struct Open<'a> {
     name: String,
     reader: Reader<'a>,
+    unseen: Arc<Mutex<Unseen>>,
     /// The number that its first triple gets if it has no times, until that has been said.
     first_number: Option<Time>,
 }
@@ -164,11 +169,12 @@ impl<'a> Feed<'a> {
             self.current = None;
             return Ok(true);
         };
+        open.unseen.lock().look_through(&batch);
         self.clock = self.coordinator.ingest(&self.stream, vec![batch], false)?.time.map_or(Time::NONE, Time);
         Ok(true)
     }
 
-    fn open(&self, Input { name, mut source, mut options }: Input) -> Result<Open<'a>, Failure> {
+    fn open(&self, Input { name, mut source, mut options, unseen }: Input) -> Result<Open<'a>, Failure> {
         if options.live {
             source = Box::new(Pipe::new(source).map_err(|cause| Failure::Other(cause.to_string()))?);
         }
@@ -178,6 +184,6 @@ impl<'a> Feed<'a> {
         let (_, origin) = self.coordinator.open_input(&self.stream)?;
         let reader = Reader::new(source, &options, origin, &self.coordinator.dictionary)
             .map_err(|fault| Failure::In(name.clone(), fault))?;
-        Ok(Open { name, reader, first_number: options.number_from })
+        Ok(Open { name, reader, unseen, first_number: options.number_from })
     }
 }

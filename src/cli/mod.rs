@@ -2,6 +2,7 @@
 
 mod args;
 mod check;
+mod data;
 mod feed;
 mod inspect;
 mod output;
@@ -9,6 +10,7 @@ mod reading;
 mod replay;
 mod run;
 mod serve;
+mod unseen;
 
 use std::io::{self, IsTerminal, Write};
 use std::path::Path;

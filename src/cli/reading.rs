@@ -49,11 +49,15 @@ impl InputArgs {
 
     /// The text of a small file, such as a query.
     fn text_of(&self, path: &Path) -> Result<String, Failure> {
-        let bytes = std::fs::read(path).map_err(|error| Failure::file(path, error))?;
-        let encoding = self.encoding()?;
-        let text = input::decode_text(&bytes, None).or_else(|_| input::decode_text(&bytes, encoding));
-        text.map_err(|fault| Failure::In(path.display().to_string(), fault))
+        text_of(path, self.encoding()?)
     }
+}
+
+/// The text of a small file, in `encoding` if it is not UTF-8.
+pub(super) fn text_of(path: &Path, encoding: Option<&'static encoding_rs::Encoding>) -> Result<String, Failure> {
+    let bytes = std::fs::read(path).map_err(|error| Failure::file(path, error))?;
+    let text = input::decode_text(&bytes, None).or_else(|_| input::decode_text(&bytes, encoding));
+    text.map_err(|fault| Failure::In(path.display().to_string(), fault))
 }
 
 /// The same flags, for a command that runs no query.

@@ -5,12 +5,15 @@ use std::path::PathBuf;
 use std::sync::{Arc, mpsc};
 use std::time::Instant;
 
+use parking_lot::Mutex;
 use sparesults::QueryResultsFormat;
 
 use super::args::{EngineArgs, QueryArgs};
+use super::data::{data_files, load_files};
 use super::feed::Feeder;
 use super::output::{OutputFormat, Printer};
 use super::reading::InputArgs;
+use super::unseen::Unseen;
 use super::{Failure, say};
 use crate::batch::Batch;
 use crate::coordinator::{Config, Coordinator, Error, IfTaken, Query, Record, StreamChange};
@@ -91,10 +94,11 @@ pub(super) fn run(args: RunArgs) -> Result<(), Failure> {
     let (cluster, coordinator) = (config.resources.cluster.clone(), Coordinator::new(config));
     let evaluate = || {
         let bindings = bindings?;
-        args.engine.load_data(&coordinator, &options)?;
+        load_files(&coordinator, &data_files(&args.engine, &options)?)?;
+        let unseen = Arc::new(Mutex::new(Unseen::new(&plan)));
         let shows_progress = io::stderr().is_terminal()
             && (!io::stdout().is_terminal() || args.only_final || format == OutputFormat::Count);
-        let feeder = Feeder::new(&bindings, &options, args.clock == Clock::Wall, shows_progress)?;
+        let feeder = Feeder::new(&bindings, &options, &unseen, args.clock == Clock::Wall, shows_progress)?;
         // The first word on this channel decides: the input has ended, or the output or the query has.
         let (done, outcome) = mpsc::channel();
         let printer = Printer::new(plan.clone(), (!args.only_final).then_some(format), done.clone());
@@ -138,6 +142,9 @@ pub(super) fn run(args: RunArgs) -> Result<(), Failure> {
         } else if format == OutputFormat::Count {
             let [added, removed] = *counts.lock();
             writeln!(io::stdout(), "added {added} removed {removed}").map_err(Failure::output)?;
+        }
+        for warning in unseen.lock().warnings(&coordinator, &plan, query.figures().added > 0) {
+            say("warning", &warning);
         }
         summarize(&coordinator, &query, args.stats, began);
         Ok(())
@@ -240,9 +247,19 @@ fn summarize(coordinator: &Coordinator, query: &Query, with_stats: bool, began: 
     let (figures, seconds) = (query.figures(), began.elapsed().as_secs_f64());
     if figures.dropped > 0 {
         let message = format!(
-            "{} late triple(s) had already expired, and were dropped; --sort puts a file in order, and \
-             --lateness a stream",
-            figures.dropped
+            "{} late triple(s) had already expired, and were dropped; the clock ended at {}. If that time is right, \
+             --sort puts a file in order, and --lateness a stream",
+            figures.dropped, figures.clock
+        );
+        say("warning", &message);
+    }
+    for warning in figures.misses.warnings() {
+        say("warning", &warning);
+    }
+    if let Some(cause) = figures.latest_error.as_ref().filter(|_| !with_stats) {
+        let message = format!(
+            "an expression erred on {} row(s), which makes a FILTER false and a value unbound; the latest: {cause}",
+            figures.errors
         );
         say("warning", &message);
     }

@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::args::{EngineArgs, Patience, hosts, load_files, lost, patience};
+use super::args::{EngineArgs, Patience, hosts, lost, patience};
+use super::data::{data_files, load_files};
 use super::{Failure, check, say, wants_colour};
 use crate::connectors::{Connectors, MessageLimits};
 use crate::coordinator::{Config, Coordinator};
@@ -199,9 +200,9 @@ pub(super) fn serve(args: ServeArgs) -> Result<(), Failure> {
         }
     };
     let reading = ReadOptions { format: None, max_line: args.max_line_size, ..ReadOptions::default() };
-    let mut data = args.engine.data_files(&reading.prefixes)?;
-    data.extend(setup.iter().flat_map(check::data_files));
-    load_files(&coordinator, &data, &reading)?;
+    let mut data = data_files(&args.engine, &reading)?;
+    data.extend(setup.iter().flat_map(|setup| check::data_files(setup, reading.max_line)));
+    load_files(&coordinator, &data)?;
     let mut connectors = Connectors::default();
     if let (Some(path), Some(mut setup)) = (&args.config, setup) {
         check::apply(path, &mut setup, &coordinator)?;

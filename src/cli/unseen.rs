@@ -63,9 +63,11 @@ impl Unseen {
         let mut strangers = Vec::new();
         for missing in self.missing.iter().take(MOST_LISTED) {
             match others.iter().find(|other| is_near(&missing.lexical(), &other.lexical())) {
-                Some(other) => {
-                    warnings.push(format!("no triple has the predicate {}; did you mean {}?", show(missing), show(other)))
-                }
+                Some(other) => warnings.push(format!(
+                    "no triple has the predicate {}; did you mean {}?",
+                    show(missing),
+                    show(other)
+                )),
                 None => strangers.push(show(missing)),
             }
         }

@@ -1,19 +1,16 @@
 //! Makes sources and sinks from their tables. Nothing connects yet.
 
-use std::collections::BTreeMap;
-
 use hashbrown::HashSet;
 use sha2::{Digest, Sha256};
 
-use super::entries::{Bytes, SinkEntry, SourceEntry};
-use super::{Mistake, text_of};
+use super::entries::{Bytes, Keys, SinkEntry, SourceEntry};
+use super::{Mistake, reading};
 use crate::connectors::mqtt::Mqtt;
 use crate::connectors::sse::Sse;
 use crate::connectors::webhook::Webhook;
 use crate::connectors::{ConfigFile, Outlet, Setting, SinkSetup, Source, SourceSetup, kafka};
 use crate::coordinator::SpoolSettings;
 use crate::fault::{Fault, brief};
-use crate::input::{BadSetting, ReadSettings};
 use crate::limits::Size;
 use crate::term::{Prefixes, last_segment};
 
@@ -49,12 +46,12 @@ impl Names {
 
 pub(super) fn source(
     entry: &SourceEntry,
-    keys: &BTreeMap<Setting, serde_json::Value>,
+    keys: &Keys,
     prefixes: &Prefixes,
     names: &mut Names,
     file: &ConfigFile,
 ) -> Result<SourceSetup, Mistake> {
-    let reading = reading(entry, keys, prefixes, file)?;
+    let reading = reading::settings(keys, &SourceEntry::KEYS, entry.map.as_ref(), &entry.stream, prefixes, file)?;
     let source: Box<dyn Source> = match (&entry.kafka, &entry.mqtt, &entry.sse) {
         (Some(settings), None, None) => kafka::source(settings, file)?,
         (None, Some(settings), None) => Box::new(Mqtt::new(settings, file)?),
@@ -68,32 +65,6 @@ pub(super) fn source(
     let identity = format!("{kind} {} {}", last_segment(&stream), source.feed());
     let feed = Sha256::digest(identity).iter().take(16).map(|byte| format!("{byte:02x}")).collect();
     Ok(SourceSetup { name, stream, feed, reading, source })
-}
-
-/// A source's flags for reading input.
-fn reading(
-    entry: &SourceEntry,
-    keys: &BTreeMap<Setting, serde_json::Value>,
-    prefixes: &Prefixes,
-    file: &ConfigFile,
-) -> Result<ReadSettings, Mistake> {
-    let map = entry.map.as_ref().map(|path| text_of(path, file)).transpose()?;
-    let mut settings = ReadSettings { map, ..ReadSettings::default() };
-    for (key, value) in keys.iter().filter(|(key, _)| !SourceEntry::KEYS.contains(&key.get_ref().as_str())) {
-        let alone = serde_json::from_value(serde_json::json!({ key.get_ref(): value })).map_err(|cause| {
-            let own = "expected one of `stream`, `name`, `kafka`, `mqtt`, `sse`, ";
-            file.fault(key, cause.to_string().replace("expected one of ", own))
-        })?;
-        settings = settings.over(alone);
-    }
-    match (settings.options(prefixes), &entry.map) {
-        (Ok(_), _) => Ok(settings),
-        (Err(BadSetting { name: "map", fault }), Some(path)) => Err(Mistake { file: Some(file.path(path)), fault }),
-        (Err(BadSetting { name, fault }), _) => {
-            let key = keys.keys().find(|key| key.get_ref() == name).unwrap_or(&entry.stream);
-            Err(file.place(fault, key.span().start).into())
-        }
-    }
 }
 
 /// `queries` are the names of those in the file.

@@ -33,20 +33,30 @@ pub(super) struct QueryEntry {
     pub base: Option<String>,
 }
 
+/// In this table and those of streams and sources, the other keys are the flags for reading input, which [`AllKeys`]
+/// has. `map` names a file, as the flag does.
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
 pub(super) struct DataEntry {
     pub file: Setting,
     pub graph: Option<Setting>,
+    pub map: Option<Setting>,
+}
+
+impl DataEntry {
+    pub const KEYS: [&str; 2] = ["file", "graph"];
 }
 
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
 pub(super) struct StreamEntry {
     pub name: Setting,
     pub retention: Option<Setting>,
     pub lateness: Option<Setting>,
     pub clock: Option<Clock>,
+    pub map: Option<Setting>,
+}
+
+impl StreamEntry {
+    pub const KEYS: [&str; 4] = ["name", "retention", "lateness", "clock"];
 }
 
 #[derive(Clone, Copy, PartialEq, Deserialize)]
@@ -56,7 +66,6 @@ pub(super) enum Clock {
     Event,
 }
 
-/// Its other keys are the flags for reading input, which [`SourceKeys`] has.
 #[derive(Deserialize)]
 pub(super) struct SourceEntry {
     pub stream: Setting,
@@ -64,19 +73,22 @@ pub(super) struct SourceEntry {
     pub kafka: Option<kafka::Settings>,
     pub mqtt: Option<mqtt::Settings>,
     pub sse: Option<sse::Settings>,
-    /// A file, as the flag of this name takes.
     pub map: Option<Setting>,
 }
 
 impl SourceEntry {
-    pub const KEYS: [&str; 6] = ["stream", "name", "kafka", "mqtt", "sse", "map"];
+    pub const KEYS: [&str; 5] = ["stream", "name", "kafka", "mqtt", "sse"];
 }
 
-/// The file read again, for all the keys of each source. Serde's `flatten` would lose their places.
-#[derive(Deserialize)]
-pub(super) struct SourceKeys {
-    #[serde(default)]
-    pub source: Vec<BTreeMap<Setting, serde_json::Value>>,
+pub(super) type Keys = BTreeMap<Setting, serde_json::Value>;
+
+/// The file read again, for all the keys of some tables. Serde's `flatten` would lose their places.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub(super) struct AllKeys {
+    pub data: Vec<Keys>,
+    pub stream: Vec<Keys>,
+    pub source: Vec<Keys>,
 }
 
 #[derive(Deserialize)]

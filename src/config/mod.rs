@@ -5,6 +5,7 @@
 
 mod connectors;
 mod entries;
+mod reading;
 
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
@@ -13,12 +14,12 @@ use std::sync::Arc;
 use crate::connectors::{ConfigFile, Setting, SinkSetup, SourceSetup};
 use crate::coordinator::{Coordinator, Error, IfTaken, SpoolSettings, StreamChange, name_for};
 use crate::fault::{Fault, brief};
-use crate::input::decode_text;
+use crate::input::{ReadOptions, ReadSettings, decode_text};
 use crate::limits::QueryLimits;
 use crate::plan::{Plan, Source};
 use crate::term::Prefixes;
 use crate::time::Millis;
-use entries::{Clock, DataEntry, Entries, QueryEntry, SourceKeys, StreamEntry};
+use entries::{AllKeys, Clock, DataEntry, Entries, Keys, QueryEntry, StreamEntry};
 
 /// What is wrong, in the configuration itself or in a `file` that it names.
 pub(crate) struct Mistake {
@@ -56,6 +57,7 @@ pub(crate) struct DataSetup {
     /// As the file has it, which stays the same if the whole folder moves.
     pub written_path: String,
     pub graph: Option<String>,
+    pub options: ReadOptions,
 }
 
 /// The text of the file that a setting names.
@@ -92,7 +94,7 @@ impl Setup {
         })?;
         let file = ConfigFile { text, folder: path.parent().unwrap_or(Path::new("")).to_owned() };
         let entries: Entries = tables(&file)?;
-        let keys: SourceKeys = tables(&file)?;
+        let keys: AllKeys = tables(&file)?;
 
         let mut queries: Vec<QuerySetup> = Vec::new();
         for entry in &entries.query {
@@ -102,11 +104,14 @@ impl Setup {
             }
             queries.push(query);
         }
-        let data = entries.data.iter().map(|entry| data(entry, &file)).collect::<Result<_, _>>()?;
-        let streams = entries.stream.iter().map(|entry| stream(entry, &file)).collect::<Result<_, _>>()?;
+        let prefixes = Prefixes(queries.iter().flat_map(|query| query.plan.prefixes.0.clone()).collect());
+        let data = entries.data.iter().zip(&keys.data).map(|(entry, keys)| data(entry, keys, &prefixes, &file));
+        let data = data.collect::<Result<_, _>>()?;
+        let streams =
+            entries.stream.iter().zip(&keys.stream).map(|(entry, keys)| stream(entry, keys, &prefixes, &file));
+        let streams = streams.collect::<Result<_, _>>()?;
 
         let mut names = connectors::Names::default();
-        let prefixes = Prefixes(queries.iter().flat_map(|query| query.plan.prefixes.0.clone()).collect());
         let mut sources: Vec<SourceSetup> = Vec::new();
         for (entry, keys) in entries.source.iter().zip(&keys.source) {
             check_stream_name(&entry.stream, &file)?;
@@ -191,20 +196,28 @@ fn query(entry: &QueryEntry, limits: QueryLimits, file: &ConfigFile) -> Result<Q
     Ok(QuerySetup { path: entry.file.clone(), name, source, plan: Arc::new(plan) })
 }
 
-fn data(entry: &DataEntry, file: &ConfigFile) -> Result<DataSetup, Fault> {
+fn data(entry: &DataEntry, keys: &Keys, prefixes: &Prefixes, file: &ConfigFile) -> Result<DataSetup, Mistake> {
     let path = file.path(&entry.file);
     std::fs::File::open(&path).map_err(|cause| file.fault(&entry.file, format!("{}: {cause}", path.display())))?;
     if let Some(graph) = &entry.graph
         && let Err(cause) = oxiri::Iri::parse(graph.get_ref().as_str())
     {
-        return Err(file.fault(graph, format!("this is not an absolute IRI: {cause}")));
+        return Err(file.fault(graph, format!("this is not an absolute IRI: {cause}")).into());
     }
     let graph = entry.graph.as_ref().map(|graph| graph.get_ref().clone());
-    Ok(DataSetup { path, written_path: entry.file.get_ref().clone(), graph })
+    let settings = reading::settings(keys, &DataEntry::KEYS, entry.map.as_ref(), &entry.file, prefixes, file)?;
+    let options = settings.options(prefixes).expect("they have just been checked");
+    Ok(DataSetup { path, written_path: entry.file.get_ref().clone(), graph, options })
 }
 
-fn stream(entry: &StreamEntry, file: &ConfigFile) -> Result<(Setting, StreamChange), Fault> {
+fn stream(
+    entry: &StreamEntry,
+    keys: &Keys,
+    prefixes: &Prefixes,
+    file: &ConfigFile,
+) -> Result<(Setting, StreamChange), Mistake> {
     check_stream_name(&entry.name, file)?;
+    let settings = reading::settings(keys, &StreamEntry::KEYS, entry.map.as_ref(), &entry.name, prefixes, file)?;
     let millis = |setting: &Option<Setting>| {
         setting.as_ref().map(|text| file.duration(text).map(|length| length.as_millis() as Millis)).transpose()
     };
@@ -212,7 +225,7 @@ fn stream(entry: &StreamEntry, file: &ConfigFile) -> Result<(Setting, StreamChan
         retention: millis(&entry.retention)?,
         lateness: millis(&entry.lateness)?,
         follows_wall: entry.clock.map(|clock| clock == Clock::Wall),
-        reading: None,
+        reading: (settings != ReadSettings::default()).then(|| settings.to_stored().into()),
     };
     Ok((entry.name.clone(), change))
 }

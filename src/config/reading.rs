@@ -16,7 +16,8 @@ pub(super) fn settings(
     prefixes: &Prefixes,
     file: &ConfigFile,
 ) -> Result<ReadSettings, Mistake> {
-    let mut settings = ReadSettings { map: map.map(|path| text_of(path, file)).transpose()?, ..ReadSettings::default() };
+    let mut settings =
+        ReadSettings { map: map.map(|path| text_of(path, file)).transpose()?, ..ReadSettings::default() };
     let is_flag = |key: &str| key != "map" && !own.contains(&key);
     for (key, value) in keys.iter().filter(|(key, _)| is_flag(key.get_ref())) {
         let alone = serde_json::from_value(serde_json::json!({ key.get_ref(): value })).map_err(|cause| {

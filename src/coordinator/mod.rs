@@ -69,6 +69,7 @@ pub(crate) use record::{GraphChange, Record, StreamChange};
 use registry::Registry;
 pub(crate) use registry::name_for;
 use shape::Shape;
+pub(crate) use slips::is_near;
 pub(crate) use spool::{Outgoing, SpoolSettings};
 use state::State;
 pub use stream::Receipt;
@@ -246,6 +247,7 @@ impl Coordinator {
             }
         }
         warnings.extend(slips::find(state, plan));
+        warnings.extend(query.status.figures.lock().misses.warnings());
         if let Some(registration) = state.queries.get(&query.name).filter(|registration| registration.id == query.id) {
             warnings.extend(registration.warnings.iter().cloned());
         }

@@ -21,6 +21,7 @@ use crate::path::IndexSize;
 use crate::plan::{Plan, Source};
 use crate::report::{Counters, Reporter, Sink, Stop, Table};
 use crate::time::Time;
+use crate::window::Misses;
 
 /// However small a query's budget, this many bytes of triples may wait for it.
 const LEAST_BACKLOG: usize = 4 << 20;
@@ -64,6 +65,7 @@ pub(crate) struct Figures {
     pub triples: u64,
     pub dropped: u64,
     pub window: usize,
+    pub misses: Misses,
     /// Rows on which an expression erred, and the cause of the latest such error.
     pub errors: u64,
     pub latest_error: Option<String>,
@@ -84,6 +86,7 @@ impl Default for Figures {
             triples: 0,
             dropped: 0,
             window: 0,
+            misses: Misses::default(),
             errors: 0,
             latest_error: None,
             bytes: 0,

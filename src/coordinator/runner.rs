@@ -151,6 +151,7 @@ impl Runner<'_> {
         figures.triples = self.triples;
         figures.dropped = windows.dropped;
         figures.window = windows.len();
+        figures.misses = windows.misses;
         let errors = self.evaluation.errors();
         if errors.count != figures.errors {
             figures.errors = errors.count;

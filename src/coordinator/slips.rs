@@ -8,7 +8,7 @@ use hashbrown::HashSet;
 use super::state::State;
 use crate::batch::Op;
 use crate::fault::{brief, is_one_slip_from};
-use crate::plan::{Plan, Scan};
+use crate::plan::Plan;
 use crate::term::{Term, last_segment};
 
 /// This runs under the coordinator's lock, so it takes the known predicates from only so many of the latest triples
@@ -32,7 +32,7 @@ pub(super) fn find(state: &State, plan: &Plan) -> Vec<String> {
         }
     }
 
-    let named = named_predicates(plan);
+    let named = plan.predicates();
     let known = recent_predicates(state, plan);
     for name in named.iter().filter(|name| !known.contains(*name)).take(MOST_NAMES) {
         let near = known.iter().filter(|other| !named.contains(other) && is_near(&name.lexical(), &other.lexical()));
@@ -47,7 +47,7 @@ pub(super) fn find(state: &State, plan: &Plan) -> Vec<String> {
 }
 
 /// Whether two IRIs have the same last part, or the same namespace and nearly the same last part.
-fn is_near(iri: &str, other: &str) -> bool {
+pub(crate) fn is_near(iri: &str, other: &str) -> bool {
     let [own, others] = [iri, other].map(last_segment);
     let letters = |name: &str| name.replace(|character: char| character.is_ascii_digit(), "");
     // Names such as `sensor1` and `sensor2`, or `to` and `go`, are alike on purpose or by chance.
@@ -56,23 +56,6 @@ fn is_near(iri: &str, other: &str) -> bool {
     iri != other
         && (own == others
             || (iri.strip_suffix(own) == other.strip_suffix(others) && could_be_slip && is_one_slip_from(own, others)))
-}
-
-/// The predicates of the data that the query's patterns name.
-fn named_predicates(plan: &Plan) -> Vec<&Term> {
-    let mut named = Vec::new();
-    for scan in &plan.scans {
-        if let Scan::Triples(_, [_, predicate, _]) | Scan::Arrivals(_, [_, predicate, _]) = scan {
-            named.extend(predicate);
-        }
-    }
-    for path in &plan.paths {
-        let letters = path.automaton.predicates.iter().zip(&path.automaton.defined);
-        named.extend(letters.filter(|(_, edge)| edge.is_none()).map(|(name, _)| name));
-    }
-    let mut seen = HashSet::new();
-    named.retain(|name| seen.insert(*name));
-    named
 }
 
 /// Up to `most` of the latest insertions' predicates in each stream of the query, and as many of each static graph's.

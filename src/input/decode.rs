@@ -104,6 +104,13 @@ pub(super) fn open<'a>(
         Some(Format::Document(RdfFormat::JsonLd { .. })) if !options.reads_edges() && origin.stream.is_some() => {
             Format::Json
         }
+        // Ontologies are saved as `.owl` or `.rdf` whichever syntax they have.
+        Some(xml @ Format::Document(RdfFormat::RdfXml)) => {
+            let start;
+            (start, text) = peek(text, Format::can_sniff)?;
+            let sniffed = Format::sniff(&start, &ReadOptions::default());
+            if sniffed == Format::Document(RdfFormat::TriG) { sniffed } else { xml }
+        }
         Some(format) => format,
         None => {
             let start;

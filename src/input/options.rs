@@ -11,11 +11,11 @@ use serde::{Deserialize, Deserializer, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::Format;
-use super::table::{ColumnSpec, Map};
+use super::table::{ColumnSpec, Map, Thousands};
 use crate::fault::{Fault, brief};
 use crate::limits::Size;
 use crate::memory::Charge;
-use crate::plan::{Plan, Scan};
+use crate::plan::Plan;
 use crate::term::{Prefixes, Term};
 use crate::time::{Millis, Span, Time, TimeFormat};
 
@@ -50,6 +50,10 @@ pub(crate) struct ReadSettings {
     #[arg(long, value_name = "FIELD,...")]
     #[serde(skip_serializing_if = "Option::is_none", deserialize_with = "list")]
     pub iris: Option<String>,
+    /// What parts the thousands in a table's numbers: a comma, a point, an apostrophe, or `space`
+    #[arg(long, value_name = "MARK")]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub thousands: Option<String>,
     /// The key of the array that holds the rows, in JSON that wraps them in an object
     #[arg(long, value_name = "KEY")]
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -161,6 +165,7 @@ impl ReadSettings {
             defaults.predicate = None;
         } else if defaults.records != Some(true) && given(&self.map.clone().or(defaults.map.clone())).is_none() {
             defaults.iris = None;
+            defaults.thousands = None;
         }
         self.over(defaults)
     }
@@ -173,6 +178,7 @@ impl ReadSettings {
             map: self.map.or(defaults.map),
             key: self.key.or(defaults.key),
             iris: self.iris.or(defaults.iris),
+            thousands: self.thousands.or(defaults.thousands),
             rows: self.rows.or(defaults.rows),
             columns: self.columns.or(defaults.columns),
             predicate: self.predicate.or(defaults.predicate),
@@ -235,6 +241,7 @@ impl ReadSettings {
             },
             key: given(&self.key).map(str::to_owned),
             iris: given(&self.iris).iter().flat_map(|list| list.split(',')).map(|name| name.trim().into()).collect(),
+            thousands: parsed("thousands", &self.thousands)?,
             rows: given(&self.rows).map(str::to_owned),
             columns: parsed("columns", &self.columns)?,
             predicate: given(&self.predicate).map(|text| match prefixes.expand(text) {
@@ -298,6 +305,7 @@ pub(crate) struct ReadOptions {
     /// Whether the reader itself turns rows with a key into deletions and insertions, as there is no stream to do so.
     pub resolves_keys: bool,
     pub iris: Vec<String>,
+    pub thousands: Option<Thousands>,
     pub rows: Option<String>,
     pub columns: Option<ColumnSpec>,
     /// The label of an edge list, written as a cell would have it.
@@ -337,6 +345,7 @@ impl Default for ReadOptions {
             key: None,
             resolves_keys: false,
             iris: Vec::new(),
+            thousands: None,
             rows: None,
             columns: None,
             predicate: None,
@@ -362,6 +371,9 @@ impl ReadOptions {
         if !self.iris.is_empty() && self.reads_edges() {
             return Err(BadSetting::new("iris", "this is for --records or --map; an edge list holds only IRIs"));
         }
+        if self.thousands.is_some() && self.reads_edges() {
+            return Err(BadSetting::new("thousands", "this is for --records or --map; an edge list holds no numbers"));
+        }
         if self.predicate.is_some() && !self.reads_edges() {
             return Err(BadSetting::new("predicate", "this labels an edge list, and can't go with --records or --map"));
         }
@@ -379,11 +391,7 @@ impl ReadOptions {
         if !matches!(self.way, Way::Records) {
             return;
         }
-        let matched = plan.scans.iter().filter_map(|scan| match scan {
-            Scan::Triples(_, [_, predicate, _]) => predicate.as_ref(),
-            _ => None,
-        });
-        for predicate in matched.chain(plan.paths.iter().flat_map(|path| &path.automaton.predicates)) {
+        for predicate in plan.predicates() {
             if !self.asked_for.contains(predicate) {
                 self.asked_for.push(predicate.clone());
             }

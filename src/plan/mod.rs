@@ -158,6 +158,23 @@ impl Plan {
         self.written_order.iter().map(|&column| self.name(self.output[column]).to_owned()).collect()
     }
 
+    /// The predicates of the data that its patterns name, each once.
+    pub fn predicates(&self) -> Vec<&Term> {
+        let mut named = Vec::new();
+        for scan in &self.scans {
+            if let Scan::Triples(_, [_, predicate, _]) | Scan::Arrivals(_, [_, predicate, _]) = scan {
+                named.extend(predicate);
+            }
+        }
+        for path in &self.paths {
+            let letters = path.automaton.predicates.iter().zip(&path.automaton.defined);
+            named.extend(letters.filter(|(_, edge)| edge.is_none()).map(|(name, _)| name));
+        }
+        let mut seen = hashbrown::HashSet::new();
+        named.retain(|name| seen.insert(*name));
+        named
+    }
+
     /// The streams that the query names, each once.
     pub fn streams(&self) -> Vec<&str> {
         let mut seen = hashbrown::HashSet::new();

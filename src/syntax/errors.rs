@@ -30,6 +30,10 @@ pub(super) fn from_grammar(text: &str, error: &Error<Rule>) -> Fault {
         Some(word) if word.contains('(') && rules.contains(&Rule::REDUCED) => {
             Fault::new(format!("`{}` needs a name", brief(word))).help("write it like (COUNT(*) AS ?n)")
         }
+        Some(word) if word.starts_with(['@', '$', '&', '~']) && text[..offset].ends_with(':') => {
+            Fault::new(format!("unexpected `{}`", brief(word)))
+                .help(r"in a prefixed name, put a backslash before such a sign, as in :\@timestamp")
+        }
         Some(word) if word.starts_with(['“', '”', '‘', '’']) => {
             Fault::new(format!("found the typographic quote in `{}`", brief(word))).help("use straight quotes")
         }

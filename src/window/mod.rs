@@ -11,6 +11,7 @@ mod arrivals;
 mod batch_ids;
 mod feed;
 mod lookup;
+mod misses;
 mod round;
 mod router;
 mod saved;
@@ -29,6 +30,7 @@ use crate::term::{Ids, Term, TermId};
 use crate::time::{Millis, Time};
 pub(crate) use feed::Feed;
 pub(crate) use lookup::Wanted;
+pub(crate) use misses::Misses;
 pub(crate) use round::{Action, Cause, Instant, Mark, Match, Round, Update};
 use router::{Change, Router};
 pub(crate) use saved::{SavedStore, SavedWindows};
@@ -62,6 +64,7 @@ pub(crate) struct Windows {
     generation: u32,
     /// Triples that arrived after their own expiry.
     pub dropped: u64,
+    pub misses: Misses,
 }
 
 impl Windows {
@@ -91,6 +94,7 @@ impl Windows {
             predicate_cache: Vec::new(),
             generation: 0,
             dropped: 0,
+            misses: Misses::default(),
         }
     }
 
@@ -207,8 +211,8 @@ impl Windows {
             }
             if event.op == Op::Insert {
                 self.insert(&readers, batch, event);
-            } else if event.op == Op::Delete {
-                self.delete(&readers, batch, event);
+            } else if event.op == Op::Delete && !self.delete(&readers, batch, event) {
+                self.note_miss(&readers, batch, event);
             }
         }
         if !batch.continues || range.end < batch.events.len() {
@@ -363,15 +367,24 @@ impl Windows {
         }
     }
 
-    fn delete(&mut self, stores: &[usize], batch: &Batch, event: &Event) {
-        let [Some(s), Some(p), Some(o)] = event.triple.map(|term| self.ids.find(&batch.terms[term as usize])) else {
-            return;
-        };
+    /// The ids of an event's triple, if its terms all have one.
+    #[inline]
+    fn find(&self, batch: &Batch, event: &Event) -> Option<IdTriple> {
+        let [subject, predicate, object] = event.triple.map(|term| self.ids.find(&batch.terms[term as usize]));
+        Some([subject?, predicate?, object?])
+    }
+
+    /// Returns whether any of `stores` had the triple.
+    fn delete(&mut self, stores: &[usize], batch: &Batch, event: &Event) -> bool {
+        let Some(triple) = self.find(batch, event) else { return false };
+        let mut was_there = false;
         for &store in stores {
-            if let Some(life) = self.stores[store].remove([s, p, o]) {
-                self.removed(store, [s, p, o], life, Cause::Arrival);
+            if let Some(life) = self.stores[store].remove(triple) {
+                self.removed(store, triple, life, Cause::Arrival);
+                was_there = true;
             }
         }
+        was_there
     }
 
     #[inline]

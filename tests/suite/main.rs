@@ -16,6 +16,7 @@ mod manual;
 mod payments;
 mod protocols;
 mod random_queries;
+mod slips;
 mod sparql;
 mod support;
 mod tables;

@@ -28,7 +28,7 @@ fn random_record(random: &mut fastrand::Rng, state: &State) -> Record {
     let stream = STREAMS[number].to_owned();
     let name = format!("q{}", random.usize(..5));
     let brief = |random: &mut fastrand::Rng| {
-        let time = if number % 2 == 0 { String::new() } else { (now + random.i64(-9..9)).to_string() };
+        let time = if number.is_multiple_of(2) { String::new() } else { (now + random.i64(-9..9)).to_string() };
         let [sign, end] = [["", "", "-"], ["", "", " ..."]].map(|choices| choices[random.usize(..3)]);
         format!("{sign}v{}@{time}{end}", random.usize(..4))
     };

@@ -66,6 +66,13 @@ impl<'t> Row<'t> {
         match self.terms[..] {
             [] => fault("a triple is missing", self.end),
             [.., last] if last.text.starts_with("<<") => fault("quoted triples are not supported", last.at),
+            _ if let Some(name) = self.terms.iter().find(|term| is_prefixed_name(term.text)) => {
+                let fault = Fault::new(format!("`{}` is a prefixed name, and RDF Patch has none", brief(name.text)));
+                Err((
+                    fault.help("write the whole IRI in angle brackets; a PA row doesn't apply to other rows"),
+                    name.at,
+                ))
+            }
             [subject, predicate, object] if self.has_dot => Ok((triple([subject, predicate, object], out)?, None)),
             [subject, predicate, object, graph] if self.has_dot => {
                 let terms = triple([subject, predicate, object], out)?;
@@ -77,9 +84,15 @@ impl<'t> Row<'t> {
     }
 }
 
+fn is_prefixed_name(token: &str) -> bool {
+    token.starts_with(|first: char| first.is_alphabetic() || first == ':') && token.contains(':')
+}
+
 pub(super) fn unknown_keyword(word: &str) -> Fault {
-    Fault::new(format!("a line can't start with `{}`", brief(word)))
-        .help("write N-Triples, or name another format with --input-format (Content-Type)")
+    Fault::new(format!("a line can't start with `{}`", brief(word))).help(
+        "a table needs --records (?records=true), or --predicate if it lists edges; otherwise write N-Triples, or \
+         name another format with --input-format (Content-Type)",
+    )
 }
 
 fn triple(tokens: [Token<'_>; 3], out: &mut Builder<'_, '_>) -> Result<[u32; 3], LineFault> {

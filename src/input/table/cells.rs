@@ -210,7 +210,9 @@ pub(super) fn doubt(
         Datatype::Decimal if has_decimal_commas => {
             let is_grouped =
                 matches!(value.as_bytes(), [first, .., b'.', _, _, _] if *first != b'0' && value.len() <= 7);
-            is_grouped.then_some("is read as a decimal, with its point; if that parts thousands, take it out")
+            is_grouped.then_some(
+                "is read as a decimal, with its point; if that parts thousands, say --thousands point (?thousands=)",
+            )
         }
         Datatype::String
             if value.len() <= 32 && value.bytes().filter(u8::is_ascii_digit).count() * 3 >= value.len() =>
@@ -220,7 +222,10 @@ pub(super) fn doubt(
             if crate::time::TimeFormat::resembles_date(value) {
                 Some("is read as text; a date is typed only in ISO 8601, or in the column of times")
             } else {
-                (!is_code && AMOUNT.is_match(value)).then_some("is read as text; a number is written like -1234.5")
+                (!is_code && AMOUNT.is_match(value)).then_some(
+                    "is read as text, since a number is written like -1234.5; --thousands comma (?thousands=) reads \
+                     1,234.5, and a query can take other signs out with xsd:decimal(REPLACE(...))",
+                )
             }
         }
         _ => None,

@@ -250,7 +250,7 @@ impl Body {
             table.columns = columns;
         }
         let reason = if sample.rows == 0 {
-            "it has a header and no rows".into()
+            "it has a header and no rows; if curl sent it, use --data-binary, since -d drops line breaks".into()
         } else {
             Rows::emptiness(context, "its rows are empty")
         };
@@ -385,11 +385,15 @@ fn split_row(text: &str, delimiter: u8, row: &mut Row) -> Split {
     })
 }
 
+/// Warnings of more repeated headings than this would crowd out the others.
+const LISTED_REPEATS: usize = 5;
+
 /// Gives each column a name of its own: that in `--columns`, its heading, or failing those one that is made up.
 fn name_columns(mut names: Vec<String>, context: &mut Context<'_>) -> Result<Vec<String>, Fault> {
     let options = context.options.clone();
     let positions = options.columns.as_ref().map_or(&[][..], |spec| &spec.positions);
     let mut taken = HashSet::new();
+    let mut repeats = 0;
     for (column, name) in names.iter_mut().enumerate() {
         if name.len() > LONGEST_NAME {
             return Err(name_too_long(name));
@@ -404,7 +408,8 @@ fn name_columns(mut names: Vec<String>, context: &mut Context<'_>) -> Result<Vec
         if taken.contains(name) {
             let mut others = [2].into_iter().chain(column + 1..).map(|number| format!("{name}_{number}"));
             let other = others.find(|other| !taken.contains(other)).expect("the numbers never end");
-            if !options.reads_edges() {
+            repeats += 1;
+            if !options.reads_edges() && repeats <= LISTED_REPEATS {
                 context.warn(format!(
                     "column {} is also headed `{}`, so it is named `{}`",
                     column + 1,
@@ -415,6 +420,9 @@ fn name_columns(mut names: Vec<String>, context: &mut Context<'_>) -> Result<Vec
             *name = other;
         }
         taken.insert(name.clone());
+    }
+    if !options.reads_edges() && repeats > LISTED_REPEATS {
+        context.warn(format!("{} more headings are repeats, and are numbered too", repeats - LISTED_REPEATS));
     }
     Ok(names)
 }

@@ -9,7 +9,7 @@
 //! | `delimited`, `split`, `shape` | Rows of cells; their delimiter, header and title |
 //! | `json`, `json_values`, `flatten` | Objects, and their nested fields |
 //! | `columns`, `layout`, `guess` | What the columns mean: from the user, from headings, or from the values |
-//! | `rows`, `cells` | Triples from a row, and terms from a cell |
+//! | `rows`, `cells`, `thousands` | Triples from a row, and terms from a cell |
 //! | `map`, `mapper` | The text of `--map`, and triples by way of it |
 
 mod cells;
@@ -25,6 +25,7 @@ mod mapper;
 mod rows;
 mod shape;
 mod split;
+mod thousands;
 
 use std::ops::Range;
 
@@ -33,6 +34,7 @@ pub(super) use delimited::Delimited;
 pub(super) use json::JsonTable;
 pub(super) use json_values::JsonValues;
 pub(crate) use map::Map;
+pub(crate) use thousands::Thousands;
 
 use super::preview;
 use crate::fault::{Fault, brief};

@@ -1,10 +1,15 @@
 //! Turns rows into triples: an edge, a record's triple for each value, or what a map makes of them.
 
+use std::borrow::Cow;
+
+use hashbrown::HashSet;
+use percent_encoding::percent_decode_str;
+
 use super::cells::{self, DEFAULT_BASE, Datatype};
 use super::columns::{self, Role};
 use super::layout::{Layout, named};
 use super::mapper::{Field, Mapper};
-use super::{MOST_VALUES, Row, Sample, Spelling, Value, too_many_values};
+use super::{MOST_VALUES, Row, Sample, Spelling, Thousands, Value, too_many_values};
 use crate::batch::Op;
 use crate::fault::{Fault, brief};
 use crate::input::builder::{Builder, Context};
@@ -50,6 +55,7 @@ pub(super) struct Rows {
     base: String,
     key: Option<usize>,
     has_decimal_commas: bool,
+    thousands: Option<Thousands>,
     last_time: LastTime,
     /// The number of `--predicate` in the batch at hand.
     label: Option<u32>,
@@ -69,6 +75,8 @@ impl Rows {
         let namespace = options.prefixes.get("").or_else(|| map?.prefixes.get(""));
         let base = options.base.as_deref().or(namespace).unwrap_or(DEFAULT_BASE).to_owned();
         check_base(&base)?;
+        let has_decimal_commas =
+            options.thousands.and_then(Thousands::has_decimal_commas).unwrap_or(has_decimal_commas);
         let mut rows = Rows {
             layout,
             names: Vec::new(),
@@ -77,20 +85,54 @@ impl Rows {
             base,
             key: options.key.as_deref().map(|key| named(key, names)).transpose()?,
             has_decimal_commas,
+            thousands: options.thousands,
             last_time: LastTime::default(),
             label: None,
             mapper: map.cloned().map(Mapper::new),
         };
         rows.learn_names(names, context);
-        for (index, column) in rows.columns.iter_mut().enumerate() {
+        for index in 0..rows.columns.len() {
             let values = sample.column(index);
-            column.holds_numbers =
-                2 * values.iter().filter(|value| cells::is_number(value, has_decimal_commas)).count() > values.len();
+            let is_number =
+                |value: &&String| cells::is_number(&rows.ungrouped(value, Spelling::Cell), has_decimal_commas);
+            rows.columns[index].holds_numbers = 2 * values.iter().filter(is_number).count() > values.len();
+        }
+        if !options.reads_edges() {
+            rows.check_names(sample, context);
         }
         if matches!(options.way, Way::Records) {
             rows.check_spellings(context);
         }
         Ok(rows)
+    }
+
+    /// A cell without the marks between its thousands, if it is a number that has those of `--thousands`.
+    #[inline]
+    fn ungrouped<'t>(&self, text: &'t str, spelling: Spelling) -> Cow<'t, str> {
+        match self.thousands {
+            Some(thousands) if spelling == Spelling::Cell => thousands.remove_from(text),
+            _ => text.into(),
+        }
+    }
+
+    /// Warns if `--iris payer` has left out `payee`. A name never equals a text, so no path would get past one step.
+    fn check_names(&self, sample: &Sample, context: &mut Context<'_>) {
+        let listed = context.options.iris.iter().filter_map(|name| columns::find(&self.names, name));
+        let names: HashSet<&String> = listed.flat_map(|column| sample.column(column)).collect();
+        for (index, column) in self.columns.iter().enumerate() {
+            let is_read = self.mapper.is_none() || column.variable.is_some();
+            if names.is_empty() || !is_read || column.holds_iris || column.holds_numbers || self.key == Some(index) {
+                continue;
+            }
+            let values = sample.column(index);
+            if 2 * values.iter().filter(|value| names.contains(value)).count() > values.len() {
+                context.warn(format!(
+                    "the field `{}` has the same values as those of --iris (?iris=), but as text, which equals no \
+                     name; list it there too",
+                    brief(&self.names[index])
+                ));
+            }
+        }
     }
 
     /// Warns if a query asks for `:amount` and the heading is `Amount`, which would otherwise just find nothing.
@@ -102,7 +144,7 @@ impl Rows {
         };
         for asked in &context.options.clone().asked_for {
             if let Some(local) = asked.lexical().strip_prefix(&self.base)
-                && let Some(column) = columns::find(&self.names, local)
+                && let Some(column) = columns::find(&self.names, &percent_decode_str(local).decode_utf8_lossy())
                 && self.names.iter().all(|name| predicate(name) != asked.as_str())
             {
                 let name = &self.names[column];
@@ -175,7 +217,8 @@ impl Rows {
                     None if context.options.reads_edges() => break,
                     _ if self.columns[column].holds_iris => "iri",
                     _ => {
-                        cells::write_literal(value, spellings(column), self.has_decimal_commas, &mut Vec::new()).name()
+                        let value = self.ungrouped(value, spellings(column));
+                        cells::write_literal(&value, spellings(column), self.has_decimal_commas, &mut Vec::new()).name()
                     }
                 };
                 if !types.contains(&name) {
@@ -376,8 +419,11 @@ impl Rows {
         } else if self.is_time(value.column) {
             cells::write_time(self.last_time.time, &self.last_time.text, &mut out.scratch);
         } else {
+            let text = &*self.ungrouped(text, value.spelling);
             let datatype = cells::write_literal(text, value.spelling, self.has_decimal_commas, &mut out.scratch);
-            if datatype == Datatype::String || (datatype == Datatype::Decimal && self.has_decimal_commas) {
+            if datatype == Datatype::String
+                || (datatype == Datatype::Decimal && self.has_decimal_commas && self.thousands.is_none())
+            {
                 self.check(text, value, datatype, out.context);
             }
         }

@@ -138,6 +138,25 @@ fn tables_as_r_and_loggers_write_them() {
 }
 
 #[test]
+fn thousands_are_taken_out_only_of_numbers_in_groups() {
+    for (mark, cell, read) in [
+        ("comma", "1,234,567.50", "1234567.50^decimal"),
+        ("comma", "-12,34,567", "-1234567^integer"),
+        ("comma", "12,50", "\"12,50\""),
+        ("comma", "0,123", "\"0,123\""),
+        ("comma", "1,234.", "\"1,234.\""),
+        ("point", "1.234,5", "1234.5^decimal"),
+        ("point", "1.234", "1234^integer"),
+        ("point", "12,5", "12.5^decimal"),
+        ("space", "1\u{202F}234,5", "1234.5^decimal"),
+        ("apostrophe", "1’234.5", "1234.5^decimal"),
+    ] {
+        let (lines, _) = brief_read(&format!("id,sum\nx,\"{cell}\"\n"), &format!("csv&records&thousands={mark}"));
+        assert_eq!(lines[1], format!("- + _:1 sum {read}"), "{cell}");
+    }
+}
+
+#[test]
 fn a_heading_that_a_query_spells_otherwise_is_pointed_out() {
     let asked_for = ["e:amount", "e:id", "e:other"].map(Term::iri).to_vec();
     let (_, notes) = read_from(&b"id,Amount\n1,2"[..], &ReadOptions { asked_for, ..options("csv&records") }).unwrap();

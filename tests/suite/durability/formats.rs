@@ -221,3 +221,11 @@ fn a_directory_of_format_1_opens_whole_and_again_once_it_is_upgraded() {
     drop(server);
     check_format_1(&start(&copy, "100000"));
 }
+
+/// Release 0.1.0 was sent `a` three times and then `b`, `c` and `d`; then the query; and then `e`.
+#[test]
+fn a_window_of_triples_that_format_1_filled_from_repeats_holds_what_it_did() {
+    let folder = Folder::new();
+    let (server, _) = open(&root().join("tests/fixtures/state-1-counted"), &folder);
+    assert_eq!(server.rows("last"), ["d", "e"]);
+}
