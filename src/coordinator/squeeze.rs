@@ -106,18 +106,31 @@ pub(super) fn squeeze(batches: &[&Batch], rules: &Rules) -> Squeezed {
         }
     }
 
-    let latest = triples.into_iter().map(|seen| seen.latest);
-    let mut live: Vec<Place> = latest.filter(|&place| event(place).op != Op::Delete).collect();
-    let has_room = rules.spares_repeats && repeats.len() <= live.len() + SPARE_REPEATS;
+    let mut is_live: Vec<Vec<bool>> = batches.iter().map(|batch| vec![false; batch.events.len()]).collect();
+    let mut keep = |place: Place| is_live[place.batch as usize][place.event as usize] = true;
+    let mut live_triples = 0;
+    for (index, seen) in triples.into_iter().enumerate() {
+        courtesy::give_way_at(index);
+        if event(seen.latest).op != Op::Delete {
+            keep(seen.latest);
+            live_triples += 1;
+        }
+    }
+    let has_room = rules.spares_repeats && repeats.len() <= live_triples + SPARE_REPEATS;
     let mut repeats_lost_until = Time::NONE;
     for place in repeats {
         if has_room || event(place).time > rules.repeats_horizon {
-            live.push(place);
+            keep(place);
         } else {
             repeats_lost_until = repeats_lost_until.max(event(place).time);
         }
     }
-    live.sort_unstable_by_key(|&place| order(place));
+    // In the order of arrival they are mostly sorted already, which makes the sort a single pass.
+    let mut live = Vec::with_capacity(live_triples);
+    for (batch, is_live) in (0..).zip(&is_live) {
+        live.extend((0..).zip(is_live).filter(|&(_, &is_live)| is_live).map(|(event, _)| Place { batch, event }));
+    }
+    live.sort_by_key(|&place| event(place).time);
 
     // Deletions go first, since every insertion that is left came after its triple's last one.
     let start = live.first().into_iter().chain(&deletions).map(|&place| event(place).time).min();

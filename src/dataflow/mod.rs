@@ -25,8 +25,9 @@ mod why;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
+use crate::batch::Batch;
 use crate::fault::Fault;
-use crate::limits::Budget;
+use crate::limits::{Budget, courtesy};
 use crate::path::{IndexSize, Pair};
 use crate::plan::{Answer, Op, Plan};
 use crate::report::{Reporter, Stop, Table, Unreported, Why, answer_too_large};
@@ -53,6 +54,9 @@ pub(crate) struct Resources {
 
 /// Given the bytes that the query has just now, says whether it must stop. Any of the query's threads may call it.
 pub(crate) type Interrupt = Box<dyn Fn(usize) -> Result<(), Stop> + Send + Sync>;
+
+/// After this many triples, other threads get a turn at the core.
+const LONG_FEED: usize = 1024;
 
 /// All that a query needs to go on after a restart, besides the static graphs. No index or join is in it: those are
 /// built again from the windows.
@@ -96,6 +100,18 @@ impl Evaluation {
     }
 
     pub fn feed(&mut self, mut feed: Feed) -> Result<(), Stop> {
+        if feed.len() >= LONG_FEED as u64 {
+            courtesy::give_way();
+            // A change of static data is one feed however large, so it is taken in parts. What is left only ends it.
+            if let Feed::Graph { name, batch } = &mut feed {
+                for start in (0..batch.events.len()).step_by(LONG_FEED) {
+                    self.windows.change_graph(name, batch, start..batch.events.len().min(start + LONG_FEED));
+                    courtesy::give_way();
+                    self.measure()?;
+                }
+                *batch = Arc::new(Batch { continues: batch.continues, ..Batch::default() });
+            }
+        }
         while !self.windows.apply(&mut feed) {
             self.dispatch()?;
         }

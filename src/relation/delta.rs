@@ -9,6 +9,9 @@ use crate::window::Instant;
 /// A delta that has held more rows than this gives its memory back when it is cleared.
 const MOST_KEPT: usize = 1 << 18;
 
+/// glibc maps every block of this size, and may keep smaller ones on its heap.
+const MAPPED_BYTES: usize = 32 << 20;
+
 /// A row may stand more than once.
 #[derive(Default)]
 pub(crate) struct Delta {
@@ -37,10 +40,23 @@ impl Delta {
     /// `row` must have the delta's width.
     #[inline]
     pub fn push(&mut self, row: impl IntoIterator<Item = TermId>, diff: Diff) {
+        if self.diffs.len() == MOST_KEPT {
+            self.reserve_pages();
+        }
         self.cells.extend(row);
         self.diffs.push(diff);
         self.has_additions |= diff > 0;
         self.has_removals |= diff < 0;
+    }
+
+    /// Moves to blocks so large that the allocator maps pages for them alone. Those grow without being copied, which
+    /// would keep a core from other work for milliseconds, and go back to the system at once. A page that is never
+    /// written costs nothing.
+    #[cold]
+    fn reserve_pages(&mut self) {
+        // If there is no room, the vectors grow as usual.
+        let _ = self.cells.try_reserve_exact(MAPPED_BYTES / size_of::<TermId>());
+        let _ = self.diffs.try_reserve_exact(MAPPED_BYTES / size_of::<Diff>());
     }
 
     #[inline]

@@ -401,7 +401,8 @@ impl Windows {
         }
     }
 
-    fn change_graph(&mut self, name: &Option<Term>, batch: &Batch, range: Range<usize>) {
+    /// Applies some of a change to a static graph, and leaves that change open.
+    pub fn change_graph(&mut self, name: &Option<Term>, batch: &Batch, range: Range<usize>) {
         let store = match self.graphs.get(name) {
             Some(&store) => store,
             None => {

@@ -37,8 +37,19 @@ fn amounts_with_thousands_are_text_until_the_mark_is_named() {
     let as_text = folder.run(large, PAYMENTS, &["--records", "--final"]);
     says(&as_text, "--thousands comma");
     says(&as_text, "an expression erred on 2 row(s)");
+    says(&folder.run(large, "Time;Amount\n1;20.000,00\n", &["--records"]), "--thousands point");
     let as_numbers = folder.run(large, PAYMENTS, &["--records", "--final", "--thousands", "comma"]);
     assert_eq!((rows(&as_numbers.out), as_numbers.err), (vec!["5000.25".into()], String::new()));
+}
+
+#[test]
+fn a_time_of_day_beside_the_date_is_never_left_out_in_silence() {
+    let table = "Tag;Uhrzeit;Valuta;Betrag\n14.03.2026;15:00;16.03.2026;5\n13.03.2026;09:30;16.03.2026;6\n";
+    let run =
+        |more: &[&str]| Folder::new().run("SELECT ?sum { ?t :Betrag ?sum }", table, &[&["--records"], more].concat());
+    says(&run(&[]), "as in time=Tag+Uhrzeit");
+    says(&run(&["--columns", "time=Tag"]), "every row is at midnight; --columns time=Tag+Uhrzeit");
+    assert!(!run(&["--columns", "time=Tag+Uhrzeit"]).err.contains("midnight"));
 }
 
 #[test]
@@ -89,10 +100,12 @@ fn deletions_that_cannot_reach_their_triple_are_pointed_out() {
 }
 
 #[test]
-fn a_table_that_curl_has_joined_into_one_line_says_so() {
+fn a_table_that_curl_has_sent_the_wrong_way_says_how_to_send_it() {
     let server = Server::start(&[]);
     server.request("PUT", "/streams/s", &[], "").is(201);
     let reply = server.post("/streams/s?records=true", format!("payer,payee,unit{}", "ann,bob,EUR".repeat(200)));
     assert!(reply.text.contains("--data-binary"), "{reply:?}");
     server.post("/streams/s", PAYMENTS).refuses(400, &["records=true"]);
+    let form = [("Content-Type", "multipart/form-data; boundary=x")];
+    server.request("POST", "/streams/s?records=true", &form, PAYMENTS).refuses(415, &["--data-binary"]);
 }

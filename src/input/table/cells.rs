@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 use regex::Regex;
 use unicode_normalization::UnicodeNormalization;
 
-use super::Spelling;
+use super::{Spelling, Thousands};
 use crate::fault::{Fault, brief};
 use crate::input::native::is_plain;
 use crate::term::Interner;
@@ -222,12 +222,24 @@ pub(super) fn doubt(
             if crate::time::TimeFormat::resembles_date(value) {
                 Some("is read as text; a date is typed only in ISO 8601, or in the column of times")
             } else {
-                (!is_code && AMOUNT.is_match(value)).then_some(
-                    "is read as text, since a number is written like -1234.5; --thousands comma (?thousands=) reads \
-                     1,234.5, and a query can take other signs out with xsd:decimal(REPLACE(...))",
-                )
+                (!is_code && AMOUNT.is_match(value)).then(|| how_to_read_amount(value))
             }
         }
         _ => None,
+    }
+}
+
+fn how_to_read_amount(value: &str) -> &'static str {
+    let fits = |mark: Thousands| mark.remove_from(value) != value;
+    if fits(Thousands::Comma) {
+        "is read as text; --thousands comma (?thousands=) makes it a number"
+    } else if fits(Thousands::Point) {
+        "is read as text; --thousands point (?thousands=) makes it a number"
+    } else if fits(Thousands::Space) {
+        "is read as text; --thousands space (?thousands=) makes it a number"
+    } else if fits(Thousands::Apostrophe) {
+        "is read as text; --thousands apostrophe (?thousands=) makes it a number"
+    } else {
+        "is read as text; a number is written like -1234.5, and a query can make one with xsd:decimal(REPLACE(...))"
     }
 }

@@ -211,16 +211,21 @@ impl Layout {
                 let parts = heading.split_once('+').filter(|_| !names.contains(heading));
                 self.time = Some(named(parts.map_or(heading, |(date, _)| date), names)?);
                 self.time_of_day = parts.map(|(_, clock)| named(clock, names)).transpose()?;
+                let left_out = self.time.filter(|_| parts.is_none() && !context.is_static());
+                if let Some(clock) = left_out.and_then(|time| time_of_day_for(time, names, sample)) {
+                    let [date, clock] = [heading, &names[clock]].map(|name| brief(name));
+                    context.warn(format!(
+                        "`{date}` has only dates, so every row is at midnight; --columns time={date}+{clock} adds \
+                         the time of day"
+                    ));
+                }
                 return Ok(());
             }
             Some(Choice::Usual) | None => {}
         }
         let looks: Vec<Look> = (0..names.len()).map(|column| Look::of_column(sample.column(column))).collect();
         let free: Vec<usize> = (0..names.len()).filter(|&column| self.role(column).is_none()).collect();
-        let has_times = |column: usize| {
-            let values = sample.column(column);
-            looks[column] == Look::Date || guess::are_unix_times(values) || guess::are_compact_dates(values)
-        };
+        let has_times = |column: usize| are_times(sample.column(column));
         // `T` may be a temperature, and `Date` may be empty throughout. Neither then beats a column that has times.
         let mut usual = self.usual(Role::Time, names);
         let others: Vec<usize> =
@@ -249,20 +254,11 @@ impl Layout {
             return Ok(());
         };
         self.time = Some(time);
-        let has_only_dates = has_times(time)
-            && sample
-                .column(time)
-                .iter()
-                .all(|value| !value.contains(':') && (looks[time] == Look::Date || value.len() == 8));
-        let is_clock = |column: &usize| {
-            looks[*column] == Look::TimeOfDay && (*column == time + 1 || Role::of(&names[*column]) == Some(Role::Time))
-        };
-        self.time_of_day = free.iter().copied().find(is_clock).filter(|_| has_only_dates);
+        self.time_of_day = time_of_day_for(time, names, sample).filter(|clock| free.contains(clock));
         if !is_usual || candidates.len() > 1 || self.time_of_day.is_some() {
-            let clock = self.time_of_day.map_or(String::new(), |clock| format!("+{}", brief(&names[clock])));
             context.warn(format!(
-                "the time is read as --columns time={}{clock}; give that to confirm it, or time=_ if there is none",
-                brief(&names[time])
+                "the time is read as --columns time={}; give that to confirm it, or time=_ if there is none",
+                time_heading(time, self.time_of_day, names)
             ));
         }
         Ok(())
@@ -354,7 +350,7 @@ fn pick_time(
         [only] => Ok(Some(only)),
         _ => {
             let all = listed(candidates.iter().map(|&column| &names[column]));
-            let first = brief(&names[candidates[0]]);
+            let first = time_heading(candidates[0], time_of_day_for(candidates[0], names, sample), names);
             Err(Fault::new(format!("it is not clear which of {all} is the time"))
                 .help(format!("say so with --columns (?columns=), as in time={first}, or time=_ if there is none")))
         }
@@ -407,4 +403,26 @@ fn no_ends(names: &[String]) -> Fault {
         example(source),
         example(target)
     ))
+}
+
+fn are_times(values: &[String]) -> bool {
+    Look::of_column(values) == Look::Date || guess::are_unix_times(values) || guess::are_compact_dates(values)
+}
+
+/// If the column `time` has only dates: one with times of day that follows it, or whose heading says that it is a time.
+fn time_of_day_for(time: usize, names: &[String], sample: &Sample) -> Option<usize> {
+    let values = sample.column(time);
+    let is_spelled_out = Look::of_column(values) == Look::Date;
+    let is_date = |value: &String| !value.contains(':') && (is_spelled_out || value.len() == "20260314".len());
+    let is_clock = |&column: &usize| {
+        (column == time + 1 || Role::of(&names[column]) == Some(Role::Time))
+            && Look::of_column(sample.column(column)) == Look::TimeOfDay
+    };
+    (0..names.len()).find(is_clock).filter(|_| are_times(values) && values.iter().all(is_date))
+}
+
+/// The time's columns as `--columns time=` takes them.
+fn time_heading(time: usize, time_of_day: Option<usize>, names: &[String]) -> String {
+    let clock = time_of_day.map_or(String::new(), |clock| format!("+{}", brief(&names[clock])));
+    format!("{}{clock}", brief(&names[time]))
 }

@@ -269,7 +269,8 @@ impl Rows {
     }
 
     fn missing(&self, column: usize, what: &str) -> LineFault {
-        (Fault::new(format!("the field `{}`, which is the {what}, is empty", brief(&self.names[column]))), 0)
+        let fault = Fault::new(format!("the field `{}`, which is the {what}, is empty", brief(&self.names[column])));
+        (fault.help("--on-error skip (?on-error=skip) leaves such rows out"), 0)
     }
 
     /// The one value of the column that is the row's `what`.

@@ -56,6 +56,10 @@ impl InputParams {
             return Err(Problem::bad("?live= and ?time= are for streams, not static graphs"));
         }
         let (media_type, charset) = content_type(headers)?;
+        if media_type.eq_ignore_ascii_case("multipart/form-data") {
+            let detail = "a form is not read: send the file itself as the body, as with curl --data-binary @FILE";
+            return Err(Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, detail));
+        }
         let is_dry_run = self.is_dry_run();
         let names_columns = self.settings.columns.is_some() || self.settings.predicate.is_some();
         let stream = stream.map(|iri| server.coordinator.stream(iri)).transpose()?;
