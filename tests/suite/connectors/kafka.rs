@@ -10,6 +10,7 @@ use rdkafka::types::{RDKafkaApiKey, RDKafkaRespErr};
 use rdkafka::{ClientConfig, Message, Offset, TopicPartitionList};
 
 use super::peers::*;
+use super::relay::Relay;
 use super::*;
 
 const BROKERS: i32 = 3;
@@ -45,7 +46,11 @@ fn producer(mock: &Mock) -> Client {
 impl Cluster {
     /// It has the topic `in`.
     fn new(partitions: i32) -> Cluster {
-        let mock = MockCluster::new(BROKERS).unwrap();
+        Cluster::of_brokers(BROKERS, partitions)
+    }
+
+    fn of_brokers(brokers: i32, partitions: i32) -> Cluster {
+        let mock = MockCluster::new(brokers).unwrap();
         mock.create_topic("in", partitions, 1).unwrap();
         Cluster { producer: RefCell::new(producer(&mock)), mock }
     }
@@ -200,6 +205,43 @@ fn offsets_that_retention_has_passed_are_counted_and_an_added_partition_is_read_
     let server = serve(&folder);
     wait_for(&server, "s-kafka", "position", "0:1 1:1");
     assert_eq!(server.rows("q"), ["2000", "2001"]);
+}
+
+#[test]
+fn over_tls_a_partition_that_is_added_while_it_runs_is_read_whole() {
+    let folder = folder_with(RECENT, "");
+    let Some(tls) = certificates(&folder) else { return skip("Kafka over TLS: there is no openssl") };
+    let [small, grown] = [1, 2].map(|partitions| Cluster::of_brokers(1, partitions));
+    for cluster in [&small, &grown] {
+        cluster.mock.create_topic("out", 2, 1).unwrap();
+        cluster.send(0, "", Some(&record(0)));
+        cluster.flush();
+    }
+    let relay = Relay::start(&small.mock.bootstrap_servers(), tls);
+    let table = |topic: &str, trust: &str| {
+        let properties = format!("'security.protocol' = 'SSL', 'topic.metadata.refresh.interval.ms' = 200{trust}");
+        format!(
+            "kafka = {{ brokers = '127.0.0.1:{}', topic = '{topic}', properties = {{ {properties} }} }}\n",
+            relay.port
+        )
+    };
+    let source = |trust: &str| format!("[[source]]\nstream = 's'\nrecords = true\n{}", table("in", trust));
+
+    configure(&folder, RECENT, &source(""));
+    let refused = wait_for(&serve(&folder), "s-kafka", "state", "retrying");
+    assert_eq!(refused["messages"], 0, "{refused}");
+
+    let trust = ", 'ssl.ca.location' = 'ca.pem'";
+    configure(&folder, RECENT, &format!("{}[[sink]]\nquery = 'q'\n{}", source(trust), table("out", trust)));
+    let server = serve(&folder);
+    wait_for(&server, "q-kafka", "position", "1");
+    assert_eq!(small.read("out").len(), 1);
+
+    grown.send(1, "", Some(&record(1)));
+    grown.flush();
+    relay.switch_to(&grown.mock.bootstrap_servers());
+    wait_for(&server, "s-kafka", "position", "0:1 1:1");
+    assert_eq!(server.rows("q"), ["0", "1"]);
 }
 
 #[test]

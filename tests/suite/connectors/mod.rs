@@ -5,6 +5,8 @@ mod config;
 mod kafka;
 mod mqtt;
 pub mod peers;
+#[cfg(feature = "kafka")]
+mod relay;
 mod sse;
 mod webhook;
 
